@@ -1,0 +1,39 @@
+project('ambit', 'c', version: '0.1.0', license: 'MIT', meson_version: '>=1.0',
+  default_options: ['c_std=gnu17', 'buildtype=debugoptimized', 'warning_level=2', 'b_pie=true'])
+
+cc = meson.get_compiler('c')
+fs = import('fs')
+
+# Dynamic loading costs more than any sandbox layer, so ambit is a static PIE. Sanitizers cannot be.
+static = get_option('static') and get_option('b_sanitize') == 'none'
+
+add_project_arguments('-D_GNU_SOURCE', '-DAMBIT_VERSION="@0@"'.format(meson.project_version()), language: 'c')
+add_project_arguments(cc.get_supported_arguments(
+  '-fstack-protector-strong', '-fstack-clash-protection', '-fcf-protection', '-mbranch-protection=standard',
+  '-ffunction-sections', '-fdata-sections'), language: 'c')
+if get_option('optimization') != '0' and get_option('b_sanitize') == 'none'
+  add_project_arguments('-U_FORTIFY_SOURCE', '-D_FORTIFY_SOURCE=3', language: 'c')
+endif
+add_project_link_arguments('-Wl,-z,relro,-z,now,-z,noexecstack,--gc-sections', language: 'c')
+
+strict = cc.get_supported_arguments(
+  '-Wconversion', '-Wshadow', '-Wformat=2', '-Wundef', '-Wvla', '-Wwrite-strings', '-Wstrict-prototypes',
+  '-Wmissing-prototypes', '-Wimplicit-fallthrough', '-Wlogical-op', '-Wduplicated-cond')
+
+subdir('blake3')
+libraries = [
+  blake3,
+  dependency('threads'),
+  dependency('libsodium', static: static),
+  dependency('jansson', static: static),
+  dependency('liblzma', static: static),
+  dependency('libelf', static: static),
+]
+
+subdir('src')
+ambit = executable('ambit', cli_sources, dependencies: core, install: true,
+  pie: not static, c_args: '-fPIE', link_args: static ? ['-static-pie'] : [])
+
+if get_option('tests')
+  subdir('tests')
+endif

@@ -1,0 +1,10 @@
+sources += files(
+  'buf.c',
+  'dir.c',
+  'err.c',
+  'fd.c',
+  'json.c',
+  'mem.c',
+  'path.c',
+  'text.c',
+)

@@ -1,0 +1,4 @@
+cli_sources = files(
+  'args.c',
+  'main.c',
+)

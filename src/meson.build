@@ -1,0 +1,14 @@
+# Each folder adds its files to `sources`. Includes point from the last folder toward the first.
+sources = []
+subdir('base')
+subdir('toml')
+subdir('policy')
+subdir('capsule')
+
+core = declare_dependency(
+  link_with: static_library('core', sources, c_args: strict, dependencies: libraries),
+  include_directories: '.',
+  compile_args: strict,
+  dependencies: libraries)
+
+subdir('cli')

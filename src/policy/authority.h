@@ -1,0 +1,24 @@
+/* The one place that decides. Deny beats allow, and what no rule allows is denied. Nothing here makes a
+ * system call: paths are compared as text, and the planner resolves links before it asks. */
+#pragma once
+
+#include "policy/rule.h"
+
+struct authority {
+    rule_vec allow, deny;
+};
+
+struct decision {
+    bool allowed;
+    const struct rule *rule; /* the rule that decides, borrowed; NULL when denied for want of any */
+};
+
+/* Is all of `request` allowed? Several allow rules may share the work, as "read" and "write" do for
+ * "readwrite". A deny that touches any part of it refuses it. */
+struct decision authority_decide(const struct authority *authority, const struct rule *request);
+
+/* The first deny rule that touches any part of `request`, or NULL. For what is granted by default. */
+const struct rule *authority_forbids(const struct authority *authority, const struct rule *request);
+
+/* Does any allow rule have this scheme? */
+bool authority_mentions(const struct authority *authority, enum scheme scheme);

@@ -1,0 +1,40 @@
+/* ambit.toml, parsed and checked. One parse feeds display, comparison and enforcement. */
+#pragma once
+
+#include "policy/authority.h"
+
+#define MANIFEST_FILE "ambit.toml"
+
+/* Zero means no limit. */
+struct resources {
+    uint64_t memory_bytes, processes, open_files, cpu_millicores, timeout_ms;
+};
+
+struct manifest {
+    struct name name;
+    struct version version;
+    const char *description, *license; /* "" if absent */
+    string_vec authors;
+
+    struct {
+        struct guest_path cmd, root;
+        struct path_target cwd; /* never a tree */
+        string_vec args;
+        string_vec env; /* NAME=VALUE */
+    } entry;
+
+    struct authority authority;
+    struct resources resources;
+
+    struct {
+        bool signed_by_same, rollback, confirm_expansion;
+    } update;
+
+    struct {
+        bool files, standard_output, standard_error;
+    } audit;
+};
+
+/* Everything in *out lives in `a`. Errors start with "LABEL:LINE:COLUMN: ". */
+MUST_USE int manifest_parse(struct arena *a, const char *label, const char *bytes, size_t len,
+                            struct manifest *out, struct err *e);

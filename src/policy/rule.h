@@ -1,0 +1,80 @@
+/* One line of authority: SCHEME ACTION TARGET [option[=value]]... The same type describes a request, which is
+ * a rule that names just what a program tried. */
+#pragma once
+
+#include "policy/value.h"
+
+enum scheme {
+    SCHEME_SYSTEM,
+    SCHEME_FILE,
+    SCHEME_PROCESS,
+    SCHEME_TCP,
+    SCHEME_UDP,
+    SCHEME_TLS,
+    SCHEME_HTTP,
+    SCHEME_UNIX,
+    SCHEME_ENV,
+    SCHEME_SECRET,
+    SCHEME_DEVICE,
+    SCHEME_SYS,
+    SCHEME_KERNEL,
+    SCHEME_LOG,
+    SCHEME_APPDATA,
+    SCHEME_IPC,
+    SCHEME_SERVICE,
+    SCHEME_POWERBOX,
+    SCHEME_SHARE,
+    SCHEME_COUNT,
+};
+
+/* Bits: "readwrite" is the first two together. For `http`, the bits are methods instead. */
+enum action {
+    ACTION_READ = 1 << 0,
+    ACTION_WRITE = 1 << 1,
+    ACTION_USE = 1 << 2,
+    ACTION_SPAWN = 1 << 3,
+    ACTION_CONNECT = 1 << 4,
+    ACTION_LISTEN = 1 << 5,
+    ACTION_CALL = 1 << 6,
+    ACTION_SERVE = 1 << 7,
+    ACTION_PICK = 1 << 8,
+    ACTION_OFFER = 1 << 9,
+};
+
+enum path_anchor { ANCHOR_ROOT, ANCHOR_HOME, ANCHOR_PWD };
+
+struct path_target {
+    enum path_anchor anchor;
+    const char *text; /* a normal path (base/path.h) from the anchor: "~/a" is ANCHOR_HOME and "/a" */
+    bool tree;        /* written with a trailing slash and two stars, which `text` lacks */
+};
+
+struct rule {
+    enum scheme scheme;
+    unsigned actions;
+
+    struct path_target path; /* file, process, unix, device, sys, appdata; text is NULL for "spawn self" */
+    const char *word;        /* the target of the schemes that take a name, and "self" */
+
+    struct guest_path at; /* text is NULL if absent */
+    bool optional;
+};
+
+typedef VEC(struct rule) rule_vec;
+
+/* `cwd` is the normal path that relative paths start from. It is NULL for a manifest, which may have none. */
+MUST_USE int rule_parse(struct arena *a, const char *text, const char *cwd, struct rule *out, struct err *e);
+
+/* The canonical spelling, which parses back to an equal rule. It is not escaped for a terminal. */
+NEVER_NULL char *rule_text(struct arena *a, const struct rule *rule);
+
+NEVER_NULL const char *scheme_name(enum scheme scheme);
+
+/* What "~" and "$PWD" stand for, as normal paths. Either may be NULL where it is unknown. */
+struct anchors {
+    const char *home, *pwd;
+};
+
+/* The normal path that `path` means, or NULL if its anchor is unknown. */
+const char *path_target_expand(struct arena *a, const struct path_target *path,
+                               const struct anchors *anchors);
