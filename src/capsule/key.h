@@ -22,7 +22,10 @@ NEVER_NULL char *public_key_text(struct arena *a, const struct public_key *key);
 bool public_key_verifies(const struct public_key *key, const uint8_t signature[SIGNATURE_BYTES],
                          const void *message, size_t len);
 
-/* Something that can sign: a private key file or, given a public key file, ssh-agent. */
+/* Makes a key, and writes `path` (mode 0600) and `path`.pub. If either exists, nothing is written. */
+MUST_USE int keypair_create(const char *path, struct public_key *out, struct err *e);
+
+/* Something that can sign: a private key file or, given a public or passphrase-protected one, ssh-agent. */
 struct signer;
 
 MUST_USE int signer_open(const char *path, struct signer **out, struct err *e);

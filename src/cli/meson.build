@@ -1,4 +1,5 @@
 cli_sources = files(
   'args.c',
+  'keygen.c',
   'main.c',
 )
