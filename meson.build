@@ -27,7 +27,6 @@ libraries = [
   dependency('libsodium', static: static),
   dependency('jansson', static: static),
   dependency('liblzma', static: static),
-  dependency('libelf', static: static),
 ]
 
 subdir('src')

@@ -6,5 +6,6 @@ sources += files(
   'json.c',
   'mem.c',
   'path.c',
+  'program.c',
   'text.c',
 )
