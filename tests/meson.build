@@ -3,6 +3,7 @@ cmocka = dependency('cmocka')
 # Each name is a cmocka program, unit/test_NAME.c.
 unit_tests = [
   'program',
+  'toml_suite',
 ]
 foreach name : unit_tests
   test(name, executable('test_' + name, 'unit/test_@0@.c'.format(name), dependencies: [core, cmocka]), timeout: 120)
