@@ -46,6 +46,6 @@ NEVER_NULL void *arena_grow(struct arena *a, void *items, size_t len, size_t *ca
 
 /* Declares `item` as a pointer to each element in turn. The body must not push to `vec`. */
 #define VEC_FOR(item, vec)                                                                                   \
-    for (__auto_type item = (vec)->items; (vec)->len && (item) < (vec)->items + (vec)->len; (item)++)
+    for (__auto_type(item) = (vec)->items; (vec)->len && (item) < (vec)->items + (vec)->len; (item)++)
 
 typedef VEC(const char *) string_vec;

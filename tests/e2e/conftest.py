@@ -1,7 +1,7 @@
 """Fixtures for tests that drive the real binary.
 
 $AMBIT_BUILD names the build folder under test (default: build). Asking for `ambit` runs a test once as
-an unprivileged user and once as root.
+an unprivileged user and once as root. With CI=true, any skip but harness.host_lacks() is a failure.
 """
 
 import os
@@ -10,7 +10,23 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from harness import PROJECT, UNPRIVILEGED_UID, Ambit
+from harness import HOST_LACKS, PROJECT, UNPRIVILEGED_UID, Ambit, host_lacks
+
+
+def fail_needless_skip(report):
+    if os.environ.get("CI") == "true" and report.skipped and HOST_LACKS not in str(report.longrepr):
+        report.outcome = "failed"
+        report.longrepr = f"in CI a test may skip only through host_lacks(): {report.longrepr}"
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport():
+    fail_needless_skip((yield).get_result())
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report():
+    fail_needless_skip((yield).get_result())
 
 
 @pytest.fixture(scope="session")
@@ -30,7 +46,7 @@ def ambit(request, programs):
     if os.geteuid() == 0:
         uid = 0 if request.param == "root" else UNPRIVILEGED_UID
     elif request.param == "root":
-        pytest.skip("needs root")
+        host_lacks("root privileges")
     else:
         uid = os.geteuid()
     with tempfile.TemporaryDirectory(prefix="ambit-test-") as folder:
@@ -44,5 +60,5 @@ def data():
     """Files made by other people's tools."""
     folder = Path(os.environ.get("AMBIT_TEST_DATA", PROJECT.parent / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip("no outside test data: set AMBIT_TEST_DATA")
+        host_lacks("the outside test data (set AMBIT_TEST_DATA)")
     return folder

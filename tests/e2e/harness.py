@@ -6,9 +6,18 @@ import subprocess
 import time
 from pathlib import Path
 
+import pytest
+
 PROJECT = Path(__file__).resolve().parents[2]
 UNPRIVILEGED_UID = 54321  # in no passwd file, so that nothing can depend on an account
 SANITIZER_STATUS = 99
+HOST_LACKS = "this host lacks"
+
+
+def host_lacks(feature):
+    """Skips the test, for something that no package supplies, such as a feature of the kernel."""
+    __tracebackhide__ = True
+    pytest.skip(f"{HOST_LACKS} {feature}")
 
 
 def wait_until(condition, seconds=10):
@@ -60,7 +69,9 @@ class Ambit:
         self.own(path).chmod(mode)
         return path
 
-    def project(self, name="app", cmd="/usr/bin/true", args=(), allow=("system use runtime",), deny=(), **more):
+    def project(
+        self, name="app", cmd="/usr/bin/true", args=(), allow=("system use runtime",), deny=(), **more
+    ):
         """Writes NAME/ambit.toml and returns the folder. `entry` and `tables` are further TOML."""
 
         def array(items):
