@@ -2,6 +2,7 @@ cmocka = dependency('cmocka')
 
 # Each name is a cmocka program, unit/test_NAME.c.
 unit_tests = [
+  'key',
   'program',
   'toml_suite',
 ]

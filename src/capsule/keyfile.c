@@ -9,6 +9,7 @@
 #include "base/fd.h"
 #include "base/text.h"
 #include "capsule/sshwire.h"
+#include "toml/toml.h"
 
 #define BLANKS " \t\r\n"
 #define MAKE_ONE "make an Ed25519 key with 'ambit keygen -o FILE' or 'ssh-keygen -t ed25519'"
@@ -139,6 +140,19 @@ static int parse_private(const char *text, struct keyfile *out, struct err *e) {
     return out->kind == KEYFILE_LOCKED || (c.left == 0 && parse_seed(section, out)) ? 0 : damaged(e);
 }
 
+/* The parser's own message is dropped, since it may quote the file. */
+static int parse_pkgar(const char *text, struct keyfile *out, struct err *e) {
+    AUTO_ARENA struct arena a = { 0 };
+    const struct toml_value *root = NULL;
+    const struct toml_value *hex =
+        toml_parse(&a, "", text, strlen(text), &root, e) < 0 ? NULL : toml_get(root, "pkey");
+    if (hex && hex->type == TOML_STRING && hex->string.len == 2 * sizeof out->key.bytes &&
+        sodium_hex2bin(out->key.bytes, KEY_BYTES, hex->string.text, hex->string.len, NULL, NULL, NULL) == 0)
+        return 0;
+    err_fill(e, 0, "this is not a valid pkgar public key");
+    return err_hint(e, "that is a TOML file with pkey = \"64 hex digits\"");
+}
+
 static int parse_any(const char *text, struct keyfile *out, struct err *e) {
     const char *rest = text_after(text, KEYFILE_BEGIN);
     if (rest)
@@ -148,6 +162,12 @@ static int parse_any(const char *text, struct keyfile *out, struct err *e) {
     rest = text_after(text, SSHWIRE_ED25519);
     if (rest)
         return parse_public(rest, out, e);
+    if (strstr(text, "pkey"))
+        return parse_pkgar(text, out, e);
+    if (strstr(text, "skey")) {
+        err_fill(e, 0, "this is a pkgar secret key, which Ambit does not read");
+        return err_hint(e, "to verify, give its public key; to sign, " MAKE_ONE);
+    }
     err_fill(e, 0, *text ? "this is not an OpenSSH key" : "there is no key in it");
     return err_hint(e, MAKE_ONE);
 }
