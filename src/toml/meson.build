@@ -3,6 +3,7 @@ sources += files(
   'parse.c',
   'scalar.c',
   'scan.c',
+  'schema.c',
   'source.c',
   'string.c',
   'tree.c',
