@@ -4,6 +4,7 @@ cmocka = dependency('cmocka')
 unit_tests = [
   'key',
   'program',
+  'toml',
   'toml_suite',
 ]
 foreach name : unit_tests
