@@ -14,7 +14,11 @@ struct decision {
 };
 
 /* Is all of `request` allowed? Several allow rules may share the work, as "read" and "write" do for
- * "readwrite". A deny that touches any part of it refuses it. */
+ * "readwrite". A deny that touches any part of it refuses it. Where rules nest, the narrowest decides.
+ *
+ * A request with a host name and no address is judged on the name alone: ask again with each address that the
+ * name returns. Likewise pin=, rate=, auth= and quota= count only if the request states them; otherwise the
+ * caller enforces those of the rule that decides. */
 struct decision authority_decide(const struct authority *authority, const struct rule *request);
 
 /* The first deny rule that touches any part of `request`, or NULL. For what is granted by default. */
@@ -22,3 +26,7 @@ const struct rule *authority_forbids(const struct authority *authority, const st
 
 /* Does any allow rule have this scheme? */
 bool authority_mentions(const struct authority *authority, enum scheme scheme);
+
+/* May this name, from host_name_parse(), be looked up at all? The look-up itself carries data out, so it
+ * takes a rule that connects to the name, or to a wildcard over it, and that denies do not wholly cancel. */
+bool authority_may_resolve(const struct authority *authority, const char *name);

@@ -1,2 +1,15 @@
 sources += files(
+  'address.c',
+  'authority.c',
+  'endpoint.c',
+  'meaning.c',
+  'option.c',
+  'region.c',
+  'rule.c',
+  'severity.c',
+  'target.c',
+  'token.c',
+  'url.c',
+  'value.c',
+  'version.c',
 )

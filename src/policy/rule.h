@@ -2,6 +2,7 @@
  * a rule that names just what a program tried. */
 #pragma once
 
+#include "policy/url.h"
 #include "policy/value.h"
 
 enum scheme {
@@ -27,7 +28,7 @@ enum scheme {
     SCHEME_COUNT,
 };
 
-/* Bits: "readwrite" is the first two together. For `http`, the bits are methods instead. */
+/* Bits: "readwrite" is the first two together. For `http`, the bits are methods instead (url.h). */
 enum action {
     ACTION_READ = 1 << 0,
     ACTION_WRITE = 1 << 1,
@@ -49,6 +50,11 @@ struct path_target {
     bool tree;        /* written with a trailing slash and two stars, which `text` lacks */
 };
 
+struct rate {
+    uint32_t count, period_s; /* the period is a second, a minute or an hour */
+};
+
+/* Fields that the scheme does not use, and options that are absent, are zero. */
 struct rule {
     enum scheme scheme;
     unsigned actions;
@@ -56,14 +62,26 @@ struct rule {
     struct path_target path; /* file, process, unix, device, sys, appdata; text is NULL for "spawn self" */
     const char *word;        /* the target of the schemes that take a name, and "self" */
 
+    struct endpoint endpoint; /* tcp, udp, tls, http */
+    struct url url;           /* http */
+
     struct guest_path at; /* text is NULL if absent */
     bool optional;
+    uint16_t port;             /* ipc */
+    const char *listener;      /* tcp listen: the value of name= */
+    const char *pin;           /* tls, http: a SHA-256 hash in canonical base64, less "sha256/" */
+    const char *auth, *header; /* http: a secret's name, and the header that carries it */
+    struct rate rate;          /* http */
+    uint64_t quota_bytes;      /* appdata */
 };
 
 typedef VEC(struct rule) rule_vec;
 
 /* `cwd` is the normal path that relative paths start from. It is NULL for a manifest, which may have none. */
 MUST_USE int rule_parse(struct arena *a, const char *text, const char *cwd, struct rule *out, struct err *e);
+
+/* Refuses options, none of which means anything on a deny. */
+MUST_USE int rule_check_deny(const struct rule *rule, struct err *e);
 
 /* The canonical spelling, which parses back to an equal rule. It is not escaped for a terminal. */
 NEVER_NULL char *rule_text(struct arena *a, const struct rule *rule);

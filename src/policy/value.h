@@ -1,8 +1,8 @@
 /* Checked values. Only these parsers fill these types, so code that is handed one need not check it again. */
 #pragma once
 
+#include "base/buf.h"
 #include "base/err.h"
-#include "base/mem.h"
 
 /* [a-z][a-z0-9._-]*, at most 64 bytes: safe as a file name. */
 struct name {
@@ -29,8 +29,19 @@ struct payload_path {
 };
 MUST_USE int payload_path_parse(const char *raw, struct payload_path *out, struct err *e);
 
-/* Such as "64MiB", "64 MB" or "1.5G"; a bare integer is bytes. Never zero. */
+/* Refuses control characters and bytes that are not UTF-8. */
+MUST_USE int plain_text_check(const char *raw, struct err *e);
+
+/* Refuses a path that is too long or too deep for any file to have. */
+MUST_USE int path_check_size(const char *path, struct err *e);
+
+/* Exactly `len` decimal digits with no leading zero, worth at most `max`. */
+MUST_USE bool number_parse(const char *digits, size_t len, uint64_t max, uint64_t *out);
+
+/* Such as "64MiB", "64 MB" or "1.5G"; a bare integer is bytes. Never zero. MB is decimal; M and MiB are
+ * binary. */
 MUST_USE int size_parse(const char *raw, uint64_t *bytes, struct err *e);
+void size_format(struct buf *out, uint64_t bytes); /* exact, in the largest binary unit that divides it */
 
 /* Such as "30s", "500ms" or "1.5h"; a bare number is seconds. Never zero. */
 MUST_USE int duration_parse(const char *raw, uint64_t *ms, struct err *e);
