@@ -4,6 +4,7 @@ cmocka = dependency('cmocka')
 unit_tests = [
   'key',
   'program',
+  'manifest',
   'toml',
   'toml_suite',
 ]
