@@ -1,5 +1,6 @@
 cli_sources = files(
   'args.c',
+  'init.c',
   'keygen.c',
   'main.c',
 )
