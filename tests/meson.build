@@ -3,6 +3,7 @@ cmocka = dependency('cmocka')
 # Each name is a cmocka program, unit/test_NAME.c.
 unit_tests = [
   'key',
+  'libpath',
   'program',
   'manifest',
   'toml',

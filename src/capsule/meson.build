@@ -1,8 +1,10 @@
 sources += files(
   'agent.c',
+  'bundle.c',
   'key.c',
   'keyfile.c',
   'keypair.c',
+  'libpath.c',
   'signer.c',
   'sshwire.c',
 )
