@@ -47,8 +47,9 @@ static const struct schema_field manifest_fields[] = {
 static int check_size(const char *label, size_t len, struct err *e) {
     if (len <= LIMIT_MANIFEST_BYTES)
         return 0;
-    err_fill(e, EFBIG, "%s:1:1: the manifest is larger than the limit of %" PRIu64 " MiB", label,
-             LIMIT_MANIFEST_BYTES / MIB);
+    AUTO_BUF struct buf limit = { 0 };
+    size_format(&limit, LIMIT_MANIFEST_BYTES);
+    err_fill(e, EFBIG, "%s:1:1: the manifest is larger than the limit of %s", label, buf_text(&limit));
     return err_hint(e, "keep data in payload files, not in the manifest");
 }
 

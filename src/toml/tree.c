@@ -100,8 +100,11 @@ static int locate(const struct toml_value *value, struct toml_place place, struc
 
 int toml_blame(const struct toml_value *value, struct err *e) {
     AUTO_ARENA struct arena scratch = { 0 };
-    if (value->type == TOML_STRING && value->string.text)
-        source_hint_lookalike(value->string.text, value->string.len, e);
+    /* Such a character may be meant, and the fault elsewhere, so the caller's hint stays. */
+    const char *hint = arena_strdup(&scratch, e->hint);
+    if (value->type == TOML_STRING && source_hint_lookalike(value->string.text, value->string.len, e) &&
+        hint[0])
+        err_fill_hint(e, "%s (also, %s)", hint, e->hint);
     if (value->parent)
         err_fill_context(e, "%s", toml_name(&scratch, value));
     return locate(value, value->place, e);

@@ -112,7 +112,19 @@ TEST(cwd_may_be_anchored) {
     }
 }
 
+TEST(a_file_saved_on_windows_reads_the_same) {
+    AUTO_ARENA struct arena a = { 0 };
+    struct manifest m = parse(&a, "\ufeff[capsule]\r\n\tname = 'app' \r\nversion = '1.0.0'\r\n"
+                                  "description = \"\"\"\r\nMétéo\r\n\u201cnow\u201d\"\"\"\r\n\r\n"
+                                  "[entry]\r\ncmd = 'x' # no final line end");
+    assert_string_equal(m.name.text, "app");
+    assert_string_equal(m.description, "Météo\n\u201cnow\u201d");
+    assert_string_equal(m.entry.cmd.text, "/app/x");
+}
+
 static const char *const mistakes[][3] = {
+    { "```toml\n" MINIMAL "```", "m:1:1: ", "Markdown fence" },
+    { MINIMAL "cwd = 'a\u2013b'", "entry.cwd: ", "or ~ (also, U+2013 is a typographic dash" },
     { "", "m:1:1: the table [capsule] is missing", "name = \"weather\" and version" },
     { CAPSULE "[entry]", "m:4:2: entry.cmd is missing", "cmd = " },
     { "[capsule]\nnmae = 'a'", "m:2:1: unknown key 'nmae' in [capsule]; did you mean 'name'?", "license" },
@@ -202,7 +214,7 @@ TEST(size_and_rule_count_are_capped) {
     buf_printf(&text, "%*s", (int)(LIMIT_MANIFEST_BYTES - text.len), "");
     assert_int_equal(parse(&a, text.data).authority.allow.len, LIMIT_RULES);
     buf_puts(&text, " ");
-    assert_refused(text.data, "limit of 1 MiB", "");
+    assert_refused(text.data, "limit of 1MiB", "");
 }
 
 int main(void) {
@@ -213,6 +225,7 @@ int main(void) {
         cmocka_unit_test(bare_numbers_are_bytes_cores_and_seconds),
         cmocka_unit_test(a_relative_cmd_starts_at_the_root),
         cmocka_unit_test(cwd_may_be_anchored),
+        cmocka_unit_test(a_file_saved_on_windows_reads_the_same),
         cmocka_unit_test(mistakes_get_a_position_and_a_cause),
         cmocka_unit_test(bad_roots_and_working_directories_are_refused),
         cmocka_unit_test(bad_limits_are_refused_by_name),
