@@ -4,6 +4,7 @@ subdir('base')
 subdir('toml')
 subdir('policy')
 subdir('capsule')
+subdir('store')
 
 core = declare_dependency(
   link_with: static_library('core', sources, c_args: strict, dependencies: libraries),

@@ -1,0 +1,140 @@
+/* The verifier. Cheap checks come first, and nothing is written until only the content is in doubt. */
+#include "capsule/capsule.h"
+
+#include <errno.h>
+
+#include "capsule/contents.h"
+#include "capsule/entry_point.h"
+#include "capsule/reader.h"
+#include "capsule/unpack.h"
+
+struct capsule {
+    struct archive archive;
+    struct manifest manifest;
+    const char *manifest_text; /* NULL unless `manifest` is filled */
+    size_t manifest_len;
+};
+
+struct link_source {
+    const struct archive *archive;
+    struct findings *findings;
+    int intact; /* what reader_load() last said */
+};
+
+static int read_link(void *context, struct arena *a, struct entry *link, const char **target, struct err *e) {
+    struct link_source *source = context;
+    AUTO_BUF struct buf text = { 0 };
+    struct digest stored;
+    source->intact = reader_load(source->archive, link, &text, &stored, source->findings, e);
+    if (source->intact <= 0)
+        return source->intact < 0 ? -1 : err_set(e, "the link '%s' is damaged", link->path);
+    *target = arena_strdup(a, text.data);
+    return 0;
+}
+
+static int check_entry_point(const struct capsule *capsule, struct findings *findings, struct err *e) {
+    struct link_source source = { &capsule->archive, findings, 1 };
+    struct payload_view payload = { &capsule->archive.entries, read_link, &source };
+    if (entry_point_check(&capsule->manifest, &payload, e) == 0)
+        return 0;
+    if (source.intact < 0)
+        return -1;
+    findings_add(findings, FINDING_ENTRY_POINT, true, e);
+    return 0;
+}
+
+static int check_manifest(struct arena *a, struct capsule *capsule, bool accept_foreign,
+                          struct findings *findings, struct err *e) {
+    struct entry *entry = listing_find(&capsule->archive.entries, MANIFEST_FILE);
+    if (!capsule->archive.is_capsule || !entry) {
+        err_fill(e, 0, "there is no " MANIFEST_FILE ": this is a pkgar package, not a capsule");
+        err_fill_hint(e, "named *.pkgar it can be verified and extracted, but not run");
+        findings_add(findings, FINDING_MANIFEST, !accept_foreign, e);
+        return 0;
+    }
+    if (!S_ISREG(entry->mode)) {
+        findings_error(findings, FINDING_MANIFEST, MANIFEST_FILE " is not a regular file");
+        return 0;
+    }
+    AUTO_BUF struct buf text = { 0 };
+    struct digest stored;
+    int intact = reader_load(&capsule->archive, entry, &text, &stored, findings, e);
+    if (intact <= 0)
+        return intact;
+    const char *copy = arena_strndup(a, text.data, text.len);
+    if (manifest_parse(a, MANIFEST_FILE, copy, text.len, &capsule->manifest, e) < 0) {
+        findings_add(findings, FINDING_MANIFEST, true, e);
+        return 0;
+    }
+    capsule->manifest_text = copy;
+    capsule->manifest_len = text.len;
+    return check_entry_point(capsule, findings, e);
+}
+
+static int fill(struct archive *archive, const struct destination *to, bool thorough,
+                struct findings *findings, struct err *e) {
+    if (unpack_prepare(to, &archive->entries, e) < 0 ||
+        contents_check(archive, to, thorough, findings, e) < 0)
+        return -1;
+    return to->durable && !findings->errors ? unpack_sync(to, &archive->entries, e) : 0;
+}
+
+static int unpack(struct archive *archive, const struct destination *to, bool thorough,
+                  struct findings *findings, struct err *e) {
+    mode_t mask = to->world_readable ? umask(022) : 0;
+    int result = fill(archive, to, thorough, findings, e);
+    if (to->world_readable)
+        umask(mask);
+    if (result < 0 || findings->errors)
+        unpack_undo(to);
+    return result;
+}
+
+static int examine(struct arena *a, int fd, const struct verify_options *options, struct capsule *capsule,
+                   struct findings *findings, struct err *e) {
+    const struct capsule_limits *limits = options->limits ? options->limits : &capsule_default_limits;
+    bool thorough = options->findings;
+    int readable = archive_read(a, fd, limits, &capsule->archive, findings, e);
+    if (readable <= 0 || (findings->errors && !thorough))
+        return readable < 0 ? -1 : 0;
+    if (check_manifest(a, capsule, options->accept_foreign, findings, e) < 0)
+        return -1;
+    if (findings->errors && !thorough)
+        return 0;
+    if (options->unpack_to && !findings->errors)
+        return unpack(&capsule->archive, options->unpack_to, thorough, findings, e);
+    return contents_check(&capsule->archive, NULL, thorough, findings, e);
+}
+
+int capsule_verify(struct arena *a, int fd, const struct verify_options *options, const struct capsule **out,
+                   struct err *e) {
+    struct findings own = { .arena = a };
+    struct findings *findings = options->findings ? options->findings : &own;
+    struct capsule *capsule = ARENA_NEW(a, struct capsule);
+    if (examine(a, fd, options, capsule, findings, e) < 0) {
+        e->code = e->code == EBADMSG ? EIO : e->code; /* some file systems report corruption so */
+        return -1;
+    }
+    if (findings_verdict(findings, e) < 0)
+        return -1;
+    capsule->archive.fd = -1;
+    *out = capsule;
+    return 0;
+}
+
+const struct pkgar_header *capsule_header(const struct capsule *capsule) {
+    return &capsule->archive.header;
+}
+
+const entry_vec *capsule_entries(const struct capsule *capsule) {
+    return &capsule->archive.entries;
+}
+
+const struct manifest *capsule_manifest(const struct capsule *capsule) {
+    return capsule->manifest_text ? &capsule->manifest : NULL;
+}
+
+const char *capsule_manifest_text(const struct capsule *capsule, size_t *len) {
+    *len = capsule->manifest_len;
+    return capsule->manifest_text;
+}

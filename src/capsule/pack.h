@@ -1,0 +1,15 @@
+/* Turns a payload into a capsule. The bytes depend only on paths, content and which files are executable. */
+#pragma once
+
+#include "capsule/payload.h"
+#include "capsule/pkgar.h"
+
+struct pack_options {
+    bool compress;
+    struct signer *signer; /* NULL for an unsigned capsule */
+};
+
+/* Checks paths, limits and the entry point, then writes the file `path`, whole or not at all. Sorts and
+ * tidies payload->items. */
+MUST_USE int pack_write(struct payload *payload, const struct pack_options *options, const char *path,
+                        struct pkgar_header *out, struct err *e);

@@ -1,0 +1,71 @@
+#include "capsule/pkgar.h"
+
+#include <errno.h>
+
+#include "base/cursor.h"
+#include "base/fd.h"
+
+_Static_assert(sizeof(struct pkgar_header) == PKGAR_HEADER_BYTES, "the header has no padding");
+_Static_assert(sizeof(struct pkgar_row) == PKGAR_ROW_BYTES, "a row has no padding");
+
+enum { SIGNED_BYTES = PKGAR_HEADER_BYTES - SIGNATURE_BYTES };
+
+uint64_t pkgar_get(const uint8_t *field, size_t len) {
+    uint64_t value = 0;
+    if (!cursor_little(&(struct cursor){ field, len }, len, &value))
+        abort();
+    return value;
+}
+
+void pkgar_put(uint8_t *field, size_t len, uint64_t value) {
+    for (size_t i = 0; i < len; i++)
+        field[i] = (uint8_t)(value >> 8 * i);
+}
+
+uint64_t pkgar_data_offset(const struct pkgar_header *header) {
+    return PKGAR_HEADER_BYTES + PKGAR_GET(header->row_count) * PKGAR_ROW_BYTES;
+}
+
+const char *pkgar_architecture_name(uint8_t architecture) {
+    static const char *const names[] = { "any", "x86_64", "x86", "aarch64", "riscv64" };
+    return architecture < COUNT(names) ? names[architecture] : NULL;
+}
+
+int pkgar_read_header(int fd, struct pkgar_header *out, struct err *e) {
+    if (fd_read_at(fd, out, sizeof *out, 0, e) < 0) {
+        if (e->code != ENODATA)
+            return -1;
+        err_fill(e, EBADMSG, "not a capsule: shorter than the %d bytes of a header", PKGAR_HEADER_BYTES);
+    } else if (out->version || out->reserved || out->packaging > PKGAR_LZMA2 ||
+               !pkgar_architecture_name(out->architecture)) {
+        err_fill(e, EBADMSG, "not a capsule, or a damaged one: the header is not that of pkgar version 0");
+    } else {
+        return 0;
+    }
+    return err_hint(e, "'ambit build' makes a capsule from a folder with an ambit.toml");
+}
+
+bool pkgar_is_signed(const struct pkgar_header *header) {
+    static const struct pkgar_header blank;
+    return memcmp(header, &blank, offsetof(struct pkgar_header, table_hash)) != 0;
+}
+
+static const uint8_t *signed_part(const struct pkgar_header *header) {
+    return (const uint8_t *)header + SIGNATURE_BYTES;
+}
+
+int pkgar_check_signature(const struct pkgar_header *header, struct err *e) {
+    if (!pkgar_is_signed(header) ||
+        public_key_verifies(&header->signer, header->signature, signed_part(header), SIGNED_BYTES))
+        return 0;
+    err_fill(e, EBADMSG, "the signature does not match the header");
+    return err_hint(e, "the file was damaged or altered: get a fresh copy");
+}
+
+int pkgar_sign(struct pkgar_header *header, struct signer *signer, struct err *e) {
+    header->signer = *signer_public_key(signer);
+    if (signer_sign(signer, signed_part(header), SIGNED_BYTES, header->signature, e) < 0)
+        return -1;
+    return pkgar_check_signature(header, e) < 0 ? err_set(e, "the key made a signature that does not verify")
+                                                : 0;
+}

@@ -1,0 +1,26 @@
+/* Parts that several commands' reports share. Text is escaped for a terminal. */
+#pragma once
+
+#include "base/buf.h"
+#include "base/json.h"
+#include "capsule/key.h"
+#include "policy/manifest.h"
+
+/* One indented line for each rule: those that allow, gravest first and with their severity, then those that
+ * deny. There is no heading. */
+void report_authority(struct buf *out, const struct manifest *manifest, const struct anchors *anchors);
+
+/* {"severity": HIGHEST, "allow": [{"rule", "severity"}], "deny": [{"rule"}]}, in the manifest's order. */
+json_t *report_authority_json(const struct manifest *manifest, const struct anchors *anchors);
+
+/* {"fingerprint", "key"}, or null for NULL. */
+json_t *report_signer_json(const struct public_key *key);
+
+/* The caller's home and working directory, where they are known. */
+struct anchors report_anchors(struct arena *a);
+
+/* Such as "512 B" or "1.5 MiB". */
+NEVER_NULL char *report_size(struct arena *a, uint64_t bytes);
+
+/* Writes to stdout, and empties `text`. */
+void report_print(struct buf *text);

@@ -1,0 +1,89 @@
+#include "cli/target.h"
+
+#include <errno.h>
+
+#include "base/fd.h"
+#include "base/path.h"
+#include "base/text.h"
+#include "capsule/payload.h"
+#include "store/cache.h"
+
+void target_done(struct target *target) {
+    if (target->is_locked)
+        fd_drop(&target->lock_fd);
+    target->is_locked = false;
+}
+
+bool target_may_be_foreign(const char *path) {
+    return !text_ends_with(path, ".capsule");
+}
+
+static int open_folder(struct arena *a, const char *path, struct target *out, struct err *e) {
+    AUTO_FREE char *real = realpath(path, NULL);
+    AUTO_FD int fd = real ? fd_open(AT_FDCWD, real, O_PATH | O_DIRECTORY, 0, RESOLVE_NO_SYMLINKS) : -1;
+    if (fd < 0)
+        return err_sys(e, "cannot open '%s'", path);
+    AUTO_BUF struct buf text = { 0 };
+    if (payload_read_manifest(a, fd, path, &text, &out->manifest, e) < 0)
+        return -1;
+    struct digest hash = digest_of(text.data, text.len);
+    out->kind = TARGET_FOLDER;
+    out->payload = arena_strdup(a, real);
+    out->hash = digest_text(a, &hash);
+    return 0;
+}
+
+static void identify(struct arena *a, const struct pkgar_header *header, struct target *out) {
+    out->kind = TARGET_CAPSULE;
+    out->is_signed = pkgar_is_signed(header);
+    out->signer = header->signer;
+    out->hash = digest_text(a, &header->table_hash);
+}
+
+static int open_packed(struct arena *a, int fd, bool accept_foreign, struct target *out, struct err *e) {
+    if (capsule_verify(a, fd, &(struct verify_options){ .accept_foreign = accept_foreign }, &out->capsule,
+                       e) < 0)
+        return -1;
+    identify(a, capsule_header(out->capsule), out);
+    const struct manifest *manifest = capsule_manifest(out->capsule);
+    if (manifest)
+        out->manifest = *manifest;
+    return 0;
+}
+
+static int open_unpacked(struct arena *a, int fd, const struct stat *st, struct target *out, struct err *e) {
+    struct cache_entry entry;
+    if (cache_open(a, fd, st, &entry, e) < 0)
+        return -1;
+    AUTO_FD int lock_fd = entry.lock_fd;
+    if (manifest_parse(a, MANIFEST_FILE, entry.manifest_text, entry.manifest_len, &out->manifest, e) < 0)
+        return -1;
+    identify(a, &entry.header, out);
+    out->payload = entry.tree;
+    out->lock_fd = fd_move(&lock_fd);
+    out->is_locked = true;
+    return 0;
+}
+
+int target_open(struct arena *a, const char *word, unsigned flags, struct target *out, struct err *e) {
+    static const char what_it_is[] = "a target is a capsule file, or a folder with an " MANIFEST_FILE;
+    *out = (struct target){ 0 };
+    AUTO_FD int fd = fd_open(AT_FDCWD, word, O_RDONLY | O_NOCTTY | O_NONBLOCK, 0, 0);
+    struct stat st;
+    if (fd < 0 || fstat(fd, &st) < 0) {
+        err_fill_errno(e, "cannot open '%s'", word);
+        return e->code == ENOENT ? err_hint(e, what_it_is) : -1;
+    }
+    if (S_ISDIR(st.st_mode))
+        return open_folder(a, word, out, e);
+    if (!S_ISREG(st.st_mode)) {
+        err_fill(e, EINVAL, "'%s' is not a regular file or a folder", word);
+        return err_hint(e, what_it_is);
+    }
+    if (text_equal(path_name(word), MANIFEST_FILE))
+        return open_folder(a, path_parent(a, word), out, e);
+    bool foreign = flags & TARGET_FOREIGN && target_may_be_foreign(word);
+    int result =
+        flags & TARGET_UNPACK ? open_unpacked(a, fd, &st, out, e) : open_packed(a, fd, foreign, out, e);
+    return result < 0 ? err_wrap(e, "'%s'", word) : 0;
+}

@@ -1,0 +1,129 @@
+/* ambit verify: reports every fault of a capsule, and whether its signer is one that the caller named. */
+#include <errno.h>
+
+#include "base/fd.h"
+#include "base/text.h"
+#include "cli/command.h"
+#include "cli/report.h"
+#include "cli/target.h"
+
+typedef VEC(struct public_key) key_vec;
+
+struct verdict {
+    const char *path;
+    struct findings findings;
+    const struct capsule *capsule;   /* NULL if it is damaged */
+    const struct public_key *signer; /* NULL unless the signature is good */
+    bool trusted;
+};
+
+static int load_keys(const struct args *args, key_vec *keys, struct err *e) {
+    VEC_FOR (path, args_values(args, "key")) {
+        struct public_key key;
+        if (public_key_load(*path, &key, e) < 0)
+            return -1;
+        VEC_PUSH(args->arena, keys, key);
+    }
+    return 0;
+}
+
+static void judge_signer(const struct args *args, const key_vec *keys, const struct pkgar_header *header,
+                         struct verdict *v) {
+    struct err what;
+    if (pkgar_check_signature(header, &what) < 0)
+        return; /* the verifier has reported it */
+    if (pkgar_is_signed(header)) {
+        v->signer = &header->signer;
+        VEC_FOR (key, keys)
+            v->trusted |= memcmp(key, v->signer, sizeof *key) == 0;
+        err_fill(&what, 0, "untrusted signer %s%s", public_key_fingerprint(args->arena, v->signer),
+                 keys->len ? ": not the key given with --key" : "");
+        if (!keys->len)
+            err_fill_hint(&what, "name the public key that you expect with --key");
+    } else {
+        err_fill(&what, 0, "unsigned, so anyone could have made or changed it");
+        err_fill_hint(&what, "its author can sign it with 'ambit sign'");
+    }
+    if (!v->trusted)
+        findings_add(&v->findings, FINDING_SIGNATURE, keys->len || args_has(args, "strict"), &what);
+}
+
+static const char *level(const struct finding *finding) {
+    return finding->is_error ? "error" : "warning";
+}
+
+static json_t *finding_json(struct arena *a, const struct finding *finding) {
+    char *kind = arena_strdup(a, finding_kind_name(finding->kind));
+    for (char *space = kind; (space = strchr(space, ' '));)
+        *space = '_';
+    return json_pack("{ss ss so so}", "kind", kind, "level", level(finding), "message",
+                     json_text(finding->message), "hint", json_text(finding->hint[0] ? finding->hint : NULL));
+}
+
+static void print_json(struct arena *a, const struct verdict *v) {
+    const struct manifest *manifest = v->capsule ? capsule_manifest(v->capsule) : NULL;
+    json_t *findings = json_array();
+    VEC_FOR (finding, &v->findings.list)
+        json_array_append_new(findings, finding_json(a, finding));
+    json_print(json_pack("{so sb ss? ss? ss? so sb so sI}", "file", json_text(v->path), "ok",
+                         !v->findings.errors, "name", manifest ? manifest->name.text : NULL, "version",
+                         manifest ? manifest->version.text : NULL, "hash",
+                         v->capsule ? digest_text(a, &capsule_header(v->capsule)->table_hash) : NULL,
+                         "signer", report_signer_json(v->signer), "trusted", v->trusted, "findings", findings,
+                         "unlisted_findings", (json_int_t)v->findings.unlisted));
+}
+
+static void print_text(struct arena *a, const struct verdict *v) {
+    AUTO_BUF struct buf out = { 0 };
+    VEC_FOR (finding, &v->findings.list) {
+        text_printf(&out, "%s: %s: %s\n", level(finding), finding_kind_name(finding->kind), finding->message);
+        if (finding->hint[0])
+            text_printf(&out, "    %s\n", finding->hint);
+    }
+    if (v->findings.unlisted)
+        buf_printf(&out, "and %zu more\n", v->findings.unlisted);
+    if (v->findings.errors)
+        text_printf(&out, "%s: refused, with %zu error%s\n", v->path, v->findings.errors,
+                    v->findings.errors == 1 ? "" : "s");
+    else if (v->trusted)
+        text_printf(&out, "%s: ok, signed by %s\n", v->path, public_key_fingerprint(a, v->signer));
+    else
+        text_printf(&out, "%s: ok\n", v->path);
+    report_print(&out);
+}
+
+static int verify(const struct args *args, struct err *e) {
+    struct verdict v = { .path = args->operands.items[0], .findings.arena = args->arena };
+    key_vec keys = { 0 };
+    AUTO_FD int fd = fd_open_regular(AT_FDCWD, v.path, 0, e);
+    if (fd < 0 || load_keys(args, &keys, e) < 0)
+        return -1;
+    struct verify_options options = { .accept_foreign = target_may_be_foreign(v.path),
+                                      .findings = &v.findings };
+    struct pkgar_header unverified;
+    if (capsule_verify(args->arena, fd, &options, &v.capsule, e) == 0)
+        judge_signer(args, &keys, capsule_header(v.capsule), &v);
+    else if (e->code != EBADMSG)
+        return err_wrap(e, "'%s'", v.path);
+    else if (pkgar_read_header(fd, &unverified, e) == 0)
+        judge_signer(args, &keys, &unverified, &v);
+    (args_has(args, "json") ? print_json : print_text)(args->arena, &v);
+    return v.findings.errors ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+static const struct flag flags[] = {
+    { "key", 0, "PUB", "require this signer; if repeated, any of them", .repeats = true },
+    { "strict", .help = "require a trusted signer" },
+    FLAG_JSON,
+    { 0 },
+};
+
+const struct command command_verify = {
+    .name = "verify",
+    .usage = "CAPSULE [--strict] [--key PUB]",
+    .summary = "Check every byte of a capsule, and who signed it",
+    .flags = flags,
+    .min_operands = 1,
+    .max_operands = 1,
+    .run = verify,
+};
