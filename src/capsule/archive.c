@@ -7,7 +7,6 @@
 #include <sys/param.h>
 
 #include "base/fd.h"
-#include "base/path.h"
 #include "base/text.h"
 #include "capsule/reader.h"
 #include "policy/manifest.h"
@@ -233,7 +232,7 @@ static int check_listing(struct reading *r, __attribute__((unused)) struct err *
     const struct archive *archive = r->archive;
     listing_check(&archive->entries, r->limits, r->findings);
     VEC_FOR (entry, &archive->entries) {
-        if (archive->is_capsule && path_within(entry->path, INDEX_FOLDER))
+        if (archive->is_capsule && index_reserves(entry->path, entry->mode))
             findings_error(r->findings, FINDING_LAYOUT, "'%s' is in a place reserved for Ambit", entry->path);
     }
     return r->findings->of_kind[FINDING_LIMITS] ? UNREADABLE : READABLE;

@@ -3,10 +3,16 @@
 #include <sodium.h>
 #include <sys/param.h>
 
+#include "base/path.h"
 #include "base/text.h"
 #include "capsule/pkgar.h"
 
 static const char first_record[] = "ambit-index 1";
+
+bool index_reserves(const char *path, uint32_t mode) {
+    return path_within(path, INDEX_PATH) || path_within(path, INDEX_FOLDER "/long") ||
+           (text_equal(path, INDEX_FOLDER) && !S_ISDIR(mode));
+}
 
 static void add_record(struct buf *out, const char *label, const char *value) {
     buf_puts(out, label);

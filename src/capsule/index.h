@@ -19,6 +19,9 @@ struct index {
     struct digest seal;
 };
 
+/* Is this payload path kept for the index and its rows? The rest of INDEX_FOLDER is ordinary payload. */
+bool index_reserves(const char *path, uint32_t mode);
+
 void index_format(const struct index *index, struct buf *out);
 
 /* The paths in *out are not checked, and live in `a`. */

@@ -55,9 +55,9 @@ static int check(struct payload *payload, struct err *e) {
     struct findings findings = { .arena = &a };
     if (list(&a, payload, &entries, e) < 0)
         return -1;
-    if (listing_find(&entries, INDEX_FOLDER) || listing_has_folder(&entries, INDEX_FOLDER))
-        findings_error(&findings, FINDING_LAYOUT,
-                       "the name '" INDEX_FOLDER "' is reserved at the root of a capsule");
+    VEC_FOR (entry, &entries)
+        if (index_reserves(entry->path, entry->mode))
+            findings_error(&findings, FINDING_LAYOUT, "'%s' is in a place reserved for Ambit", entry->path);
     listing_check(&entries, &capsule_default_limits, &findings);
     if (findings_verdict(&findings, e) < 0)
         return err_hint(e, "change that, or leave it out with " IGNORE_FILE);

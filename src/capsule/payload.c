@@ -127,7 +127,7 @@ int payload_scan(struct arena *a, struct payload *payload, const string_vec *lef
     VEC_FOR (path, left_out) {
         if (lstat(*path, &st) == 0 && S_ISLNK(st.st_mode))
             VEC_PUSH(a, &w.left_out, st);
-        if (stat(*path, &st) == 0 && S_ISREG(st.st_mode))
+        if (stat(*path, &st) == 0)
             VEC_PUSH(a, &w.left_out, st);
     }
     AUTO_BUF struct buf text = { 0 };

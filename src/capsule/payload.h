@@ -31,7 +31,7 @@ MUST_USE int payload_read_manifest(struct arena *a, int dir_fd, const char *labe
 MUST_USE int payload_open(struct arena *a, int dir_fd, const char *label, struct payload *out, struct err *e);
 
 /* Adds the rest of the project, less .git, what .ambitignore names, earlier capsules of this name in its
- * root, and the host files `left_out`, which need not exist. */
+ * root, and the host paths `left_out`, which need not exist. */
 MUST_USE int payload_scan(struct arena *a, struct payload *payload, const string_vec *left_out,
                           struct err *e);
 

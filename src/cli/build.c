@@ -7,6 +7,7 @@
 #include "capsule/pack.h"
 #include "cli/command.h"
 #include "cli/report.h"
+#include "store/home.h"
 
 /* With ssh-agent, --key names the public half, and the private one usually lies beside it. */
 static const char *private_key_path(struct arena *a, const char *key) {
@@ -32,8 +33,12 @@ static int gather(const struct args *args, const char *folder, const char *outpu
     }
     string_vec left_out = { 0 };
     VEC_PUSH(a, &left_out, output);
-    if (secret)
+    struct stat st;
+    if (secret && stat(secret, &st) == 0 && S_ISREG(st.st_mode))
         VEC_PUSH(a, &left_out, secret);
+    const char *home = NULL;
+    if (home_path(a, &home, e) == 0) /* it holds secrets, and may have been put in the project */
+        VEC_PUSH(a, &left_out, home);
     return payload_scan(a, payload, &left_out, e);
 }
 
