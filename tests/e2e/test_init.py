@@ -18,6 +18,13 @@ def test_writes_a_manifest_here_and_says_what_is_next(ambit):
     assert written["authority"] == {"allow": ["system use runtime"]}
 
 
+def test_the_starter_builds_as_it_is(ambit):
+    ambit("init", "hello")
+    ambit("build", "hello", "-o", "hello.capsule")
+    report = ambit.json("inspect", "hello.capsule")
+    assert (report["name"], report["authority"]["severity"]) == ("hello", "LOW")
+
+
 @pytest.mark.parametrize(
     "folder, name",
     [
