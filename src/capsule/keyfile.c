@@ -140,36 +140,18 @@ static int parse_private(const char *text, struct keyfile *out, struct err *e) {
     return out->kind == KEYFILE_LOCKED || (c.left == 0 && parse_seed(section, out)) ? 0 : damaged(e);
 }
 
-/* The parser's own message is dropped, since it may quote the file. */
 static int parse_pkgar(const char *text, struct keyfile *out, struct err *e) {
     AUTO_ARENA struct arena a = { 0 };
     const struct toml_value *root = NULL;
-    const struct toml_value *hex =
-        toml_parse(&a, "", text, strlen(text), &root, e) < 0 ? NULL : toml_get(root, "pkey");
+    bool parsed = toml_parse(&a, "pkgar key", text, strlen(text), &root, e) == 0;
+    if (!parsed && !strstr(text, "skey")) /* the parser's message may quote the file */
+        return -1;
+    const struct toml_value *hex = parsed ? toml_get(root, "pkey") : NULL;
     if (hex && hex->type == TOML_STRING && hex->string.len == 2 * sizeof out->key.bytes &&
         sodium_hex2bin(out->key.bytes, KEY_BYTES, hex->string.text, hex->string.len, NULL, NULL, NULL) == 0)
         return 0;
     err_fill(e, 0, "this is not a valid pkgar public key");
     return err_hint(e, "that is a TOML file with pkey = \"64 hex digits\"");
-}
-
-static int parse_any(const char *text, struct keyfile *out, struct err *e) {
-    const char *rest = text_after(text, KEYFILE_BEGIN);
-    if (rest)
-        return parse_private(rest, out, e);
-    if (refuse_foreign((struct cursor){ (const uint8_t *)text, strlen(text) }, e) < 0)
-        return -1;
-    rest = text_after(text, SSHWIRE_ED25519);
-    if (rest)
-        return parse_public(rest, out, e);
-    if (strstr(text, "pkey"))
-        return parse_pkgar(text, out, e);
-    if (strstr(text, "skey")) {
-        err_fill(e, 0, "this is a pkgar secret key, which Ambit does not read");
-        return err_hint(e, "to verify, give its public key; to sign, " MAKE_ONE);
-    }
-    err_fill(e, 0, *text ? "this is not an OpenSSH key" : "there is no key in it");
-    return err_hint(e, MAKE_ONE);
 }
 
 /* Past a byte-order mark, blanks and comment lines. */
@@ -179,6 +161,26 @@ static const char *skip_preamble(const char *text) {
     for (text += strspn(text, BLANKS); *text == '#'; text += strspn(text, BLANKS))
         text += strcspn(text, "\r\n");
     return text;
+}
+
+static int parse_any(const char *whole, struct keyfile *out, struct err *e) {
+    const char *text = skip_preamble(whole);
+    const char *rest = text_after(text, KEYFILE_BEGIN);
+    if (rest)
+        return parse_private(rest, out, e);
+    if (refuse_foreign((struct cursor){ (const uint8_t *)text, strlen(text) }, e) < 0)
+        return -1;
+    rest = text_after(text, SSHWIRE_ED25519);
+    if (rest)
+        return parse_public(rest, out, e);
+    if (strstr(text, "pkey"))
+        return parse_pkgar(whole, out, e);
+    if (strstr(text, "skey")) {
+        err_fill(e, 0, "this is a pkgar secret key, which Ambit does not read");
+        return err_hint(e, "to verify, give its public key; to sign, " MAKE_ONE);
+    }
+    err_fill(e, 0, *text ? "this is not an OpenSSH key" : "there is no key in it");
+    return err_hint(e, MAKE_ONE);
 }
 
 static bool is_utf16(const char *text, size_t len) {
@@ -196,7 +198,7 @@ int keyfile_parse(const char *text, size_t len, struct keyfile *out, struct err 
         return err_hint(e, MAKE_ONE);
     }
     out->kind = KEYFILE_PUBLIC;
-    if (parse_any(skip_preamble(text), out, e) < 0)
+    if (parse_any(text, out, e) < 0)
         return -1;
     /* Anyone can make signatures that fit a point of small order, such as the zero of unsigned capsules. */
     if (!crypto_core_ed25519_is_valid_point(out->key.bytes)) {

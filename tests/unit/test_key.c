@@ -83,7 +83,7 @@ TEST(other_files_are_named) {
         { "\xff\xfes", "UTF-16" },
         { "pkey = \"3d40\"", "64 hex digits" },
         { "pkey = 5", "64 hex digits" },
-        { "pkey = ", "64 hex digits" },
+        { "# first\npkey = ", "key:2:8" },
         { "salt = \"00\"\nskey = \"00\"", "pkgar secret key" },
     };
     for (size_t i = 0; i < COUNT(cases); i++) {
