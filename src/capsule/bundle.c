@@ -5,7 +5,6 @@
 
 #include <errno.h>
 #include <limits.h>
-#include <sys/stat.h>
 
 #include "base/fd.h"
 #include "base/path.h"
@@ -29,11 +28,11 @@ typedef VEC(const struct object *) object_vec;
 struct bundler {
     struct arena *arena;
     const char *folder; /* absolute, and through no link */
-    int folder_fd;
+    struct payload *payload;
+    size_t scanned;    /* how many of its items are the project's own */
     string_vec packed; /* sorted */
     string_vec environment, system;
-    object_vec libraries; /* those found so far, for any program */
-    bundled_vec *out;
+    object_vec libraries; /* those found so far for any program, and the loaders */
 };
 
 static const char *real_path(struct arena *a, const char *path, struct err *e) {
@@ -78,7 +77,7 @@ static bool is_packed(const struct bundler *b, const char *path) {
 /* Will the path that found `library` still lead to it once the payload is somewhere else? */
 static bool moves_with_payload(const struct bundler *b, const struct object *library) {
     const char *relative = path_within(library->path, b->folder);
-    AUTO_FD int fd = relative ? fd_open(b->folder_fd, relative, O_PATH, 0, RESOLVE_BENEATH) : -1;
+    AUTO_FD int fd = relative ? fd_open(b->payload->dir_fd, relative, O_PATH, 0, RESOLVE_BENEATH) : -1;
     return fd >= 0 && is_packed(b, path_resolve(b->arena, "/", library->path)) && is_packed(b, library->real);
 }
 
@@ -128,10 +127,11 @@ static const struct object *find_named(const object_vec *objects, const char *na
 }
 
 static void add_file(struct bundler *b, const char *path, const char *source, uint32_t permissions) {
-    VEC_FOR (file, b->out)
-        if (text_equal(file->path, path))
+    for (size_t i = b->scanned; i < b->payload->items.len; i++)
+        if (text_equal(b->payload->items.items[i].path, path))
             return;
-    VEC_PUSH(b->arena, b->out, (struct bundled){ path, source, permissions });
+    VEC_PUSH(b->arena, &b->payload->items,
+             (struct payload_item){ path, S_IFREG | permissions, .host_path = source });
 }
 
 /* glibc's libc.so.6 names its loader too, so the two stay together even in a payload of plug-ins alone. */
@@ -153,6 +153,8 @@ static int add_loader(struct bundler *b, const struct object *needer, object_vec
     }
     add_file(b, path_join(b->arena, BUNDLE_LOADERS, path + 1), loader->real, 0755);
     VEC_PUSH(b->arena, loaded, loader);
+    if (!find_named(&b->libraries, path))
+        VEC_PUSH(b->arena, &b->libraries, loader);
     return 0;
 }
 
@@ -226,12 +228,12 @@ static bool was_reached(const struct bundler *b, const struct object *object) {
 
 static int load_payload(struct bundler *b, struct err *e) {
     object_vec plugins = { 0 };
-    VEC_FOR (path, &b->packed) {
-        struct stat st;
+    for (size_t i = 0; i < b->scanned; i++) {
+        const struct payload_item item = b->payload->items.items[i];
         struct object *object = NULL;
-        if (fstatat(b->folder_fd, *path, &st, AT_SYMLINK_NOFOLLOW) < 0 || !S_ISREG(st.st_mode))
+        if (!S_ISREG(item.mode))
             continue;
-        if (open_object(b->arena, *path, path_join(b->arena, b->folder, *path), &object, e) < 0)
+        if (open_object(b->arena, item.path, path_join(b->arena, b->folder, item.path), &object, e) < 0)
             return err_hint(e, "replace the file, or name it in .ambitignore");
         if (!object)
             continue;
@@ -247,22 +249,18 @@ static int load_payload(struct bundler *b, struct err *e) {
     return 0;
 }
 
-int bundle_find(struct arena *a, const char *folder, const string_vec *paths, bundled_vec *out,
-                struct err *e) {
-    AUTO_FD int fd = fd_open(AT_FDCWD, folder, O_PATH | O_DIRECTORY, 0, 0);
-    if (fd < 0)
-        return err_sys(e, "cannot open '%s'", folder);
+int bundle_add(struct arena *a, const char *folder, struct payload *payload, struct err *e) {
     struct bundler b = {
         .arena = a,
+        .payload = payload,
+        .scanned = payload->items.len,
         .folder = real_path(a, folder, e),
-        .folder_fd = fd,
         .environment = libpath_split(a, getenv("LD_LIBRARY_PATH"), ":;"),
-        .out = out,
     };
     if (!b.folder || libpath_system(a, "/etc/ld.so.conf", &b.system, e) < 0)
         return -1;
-    VEC_FOR (path, paths)
-        VEC_PUSH(a, &b.packed, *path);
+    VEC_FOR (item, &payload->items)
+        VEC_PUSH(a, &b.packed, item->path);
     text_sort(&b.packed);
     return load_payload(&b, e);
 }

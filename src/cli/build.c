@@ -4,6 +4,7 @@
 #include "base/fd.h"
 #include "base/path.h"
 #include "base/text.h"
+#include "capsule/bundle.h"
 #include "capsule/pack.h"
 #include "cli/command.h"
 #include "cli/report.h"
@@ -39,7 +40,9 @@ static int gather(const struct args *args, const char *folder, const char *outpu
     const char *home = NULL;
     if (home_path(a, &home, e) == 0) /* it holds secrets, and may have been put in the project */
         VEC_PUSH(a, &left_out, home);
-    return payload_scan(a, payload, &left_out, e);
+    if (payload_scan(a, payload, &left_out, e) < 0)
+        return -1;
+    return args_has(args, "bundle-libs") ? bundle_add(a, folder, payload, e) : 0;
 }
 
 static void report(const struct args *args, const struct payload *payload, const char *output,
@@ -93,13 +96,14 @@ static const struct flag flags[] = {
     { "output", 'o', "FILE", .help = "where to write (default: NAME-VERSION.capsule)" },
     { "key", 0, "FILE", .help = "sign with this private key; given a public key, through ssh-agent" },
     { "compress", .help = "compress each file with LZMA2" },
+    { "bundle-libs", .help = "add the shared libraries and the loader that its ELF files need" },
     FLAG_JSON,
     { 0 },
 };
 
 const struct command command_build = {
     .name = "build",
-    .usage = "[DIR] [-o FILE] [--key FILE] [--compress]",
+    .usage = "[DIR] [-o FILE] [--key FILE] [--compress] [--bundle-libs]",
     .summary = "Pack a folder into a capsule",
     .flags = flags,
     .max_operands = 1,
