@@ -110,12 +110,12 @@ static unsigned classes_by_block(const struct network *network) {
 }
 
 unsigned network_classes(const struct network *network) {
-    for (const struct network *outer = embeddings; outer < embeddings + COUNT(embeddings); outer++) {
-        if (network_contains(network, outer))
+    for (const struct network *range = embeddings; range < embeddings + COUNT(embeddings); range++) {
+        if (network_contains(network, range))
             return ADDRESS_ANY_CLASS;
-        if (network_contains(outer, network)) {
-            struct network ipv4 = { address_from_ipv4(network->base.bytes + outer->prefix / 8),
-                                    MIN(network->prefix - outer->prefix, IPV4_BITS) };
+        if (network_contains(range, network)) {
+            struct network ipv4 = { address_from_ipv4(network->base.bytes + range->prefix / 8),
+                                    MIN(network->prefix - range->prefix, IPV4_BITS) };
             return classes_by_block(&ipv4);
         }
     }

@@ -79,8 +79,13 @@ static const struct rule *sole_allow(const struct authority *authority, const st
             continue;
         struct meaning allowed;
         meaning_of(rule, ROLE_ALLOW, &allowed);
-        if (encloses(&allowed, asked) &&
-            (!best || (encloses(&narrowest, &allowed) && !encloses(&allowed, &narrowest)))) {
+        if (!encloses(&allowed, asked))
+            continue;
+        /* A name is narrower than a wildcard over it, although only the name may lead to a private address.
+         */
+        VEC_FOR (region, &allowed)
+            region->classes = REGION_ANY_CLASS;
+        if (!best || (encloses(&narrowest, &allowed) && !encloses(&allowed, &narrowest))) {
             best = rule;
             narrowest = allowed;
         }

@@ -34,7 +34,7 @@ struct endpoint {
     struct port_range ports;
 };
 
-/* What a program tried to reach. Either `name`, which is borrowed, or `address` may be NULL. No rule grants
+/* What a program tried to reach. One of `name`, which is borrowed, and `address` may be NULL. No rule grants
  * port 0: to listen on a port of the kernel's choice, ask for PORTS_ALL. */
 struct endpoint endpoint_of(const char *name, const struct address *address, uint16_t port);
 

@@ -165,11 +165,11 @@ static unsigned reach_in_home(const char *path, bool tree) {
 }
 
 /* With `many`, each folder in `home` is a home. */
-static unsigned reach_by_home(const char *path, bool tree, const char *home, bool many) {
-    const char *rest = path_within(path, home);
+static unsigned reach_by_home(const char *target, bool tree, const char *home, bool many) {
+    const char *rest = path_within(target, home);
     if (rest && rest[0])
         return reach_in_home(many ? rest + strcspn(rest, "/") : rest - 1, tree);
-    return path_within(home, path) ? reach_in_home("", tree) : 0;
+    return path_within(home, target) ? reach_in_home("", tree) : 0;
 }
 
 static unsigned reach_on_host(const char *path, bool tree, const struct anchors *anchors) {
