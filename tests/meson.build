@@ -2,6 +2,12 @@ cmocka = dependency('cmocka')
 
 # Each name is a cmocka program, unit/test_NAME.c.
 unit_tests = [
+  'authority',
+  'endpoint',
+  'meaning',
+  'rule',
+  'severity',
+  'value',
   'key',
   'libpath',
   'program',
