@@ -1,0 +1,47 @@
+#include "base/message.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+union control {
+    struct cmsghdr header;
+    char bytes[CMSG_SPACE(MESSAGE_MAX_FDS * sizeof(int))];
+};
+
+int message_send(int socket, const void *bytes, size_t len, const int *fds, size_t fd_count) {
+    union control control = { .bytes = { 0 } };
+    struct iovec data = { (void *)bytes, len };
+    struct msghdr message = { .msg_iov = &data, .msg_iovlen = 1 };
+    if (fd_count > 0) {
+        control.header.cmsg_len = CMSG_LEN(fd_count * sizeof *fds);
+        control.header.cmsg_level = SOL_SOCKET;
+        control.header.cmsg_type = SCM_RIGHTS;
+        memcpy(control.bytes + CMSG_LEN(0), fds, fd_count * sizeof *fds);
+        message.msg_control = &control;
+        message.msg_controllen = CMSG_SPACE(fd_count * sizeof *fds);
+    }
+    return TEMP_FAILURE_RETRY(sendmsg(socket, &message, MSG_NOSIGNAL)) < 0 ? -1 : 0;
+}
+
+int message_receive(int socket, void *bytes, size_t len, int *fds, size_t fd_count) {
+    union control control = { .bytes = { 0 } };
+    struct iovec data = { bytes, len };
+    /* The kernel closes any descriptor that does not fit. */
+    struct msghdr message = { .msg_iov = &data,
+                              .msg_iovlen = 1,
+                              .msg_control = &control,
+                              .msg_controllen = CMSG_LEN(fd_count * sizeof *fds) };
+    for (size_t i = 0; i < fd_count; i++)
+        fds[i] = -1;
+    ssize_t got = TEMP_FAILURE_RETRY(recvmsg(socket, &message, MSG_CMSG_CLOEXEC));
+    if (got < 0)
+        return -1;
+    if (fd_count > 0 && control.header.cmsg_type == SCM_RIGHTS && control.header.cmsg_len > CMSG_LEN(0))
+        memcpy(fds, control.bytes + CMSG_LEN(0), control.header.cmsg_len - CMSG_LEN(0));
+    if ((size_t)got == len)
+        return 0;
+    errno = EPIPE;
+    return -1;
+}

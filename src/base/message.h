@@ -1,0 +1,11 @@
+/* Fixed-size messages that carry descriptors, over a SOCK_SEQPACKET pair. Both return -1 with errno set. */
+#pragma once
+
+#include "base/macros.h"
+
+enum { MESSAGE_MAX_FDS = 4 };
+
+MUST_USE int message_send(int socket, const void *bytes, size_t len, const int *fds, size_t fd_count);
+
+/* Fills all `fd_count` slots, with -1 where nothing came. A closed peer is EPIPE. */
+MUST_USE int message_receive(int socket, void *bytes, size_t len, int *fds, size_t fd_count);
