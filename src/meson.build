@@ -5,6 +5,9 @@ subdir('toml')
 subdir('policy')
 subdir('capsule')
 subdir('store')
+subdir('plan')
+subdir('sandbox')
+subdir('broker')
 
 core = declare_dependency(
   link_with: static_library('core', sources, c_args: strict, dependencies: libraries),

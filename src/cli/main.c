@@ -1,5 +1,7 @@
 /* Finds the command and runs it. */
+#include <fcntl.h>
 #include <stdio.h>
+#include <unistd.h>
 
 #include "base/text.h"
 #include "cli/command.h"
@@ -73,7 +75,17 @@ static int dispatch(int argc, char **argv) {
     return EXIT_SUCCESS;
 }
 
+/* Otherwise the next file opened would take a closed stream's number, and a program would inherit it. */
+static bool fill_closed_streams(void) {
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY) != fd)
+            return false;
+    return true;
+}
+
 int main(int argc, char **argv) {
+    if (!fill_closed_streams())
+        return EXIT_FAILURE;
     int status = dispatch(argc, argv);
     if (fflush(stdout) == 0 && !ferror(stdout))
         return status;

@@ -1,13 +1,17 @@
 cli_sources = files(
   'args.c',
   'build.c',
+  'consent.c',
   'extract.c',
   'init.c',
   'inspect.c',
   'keygen.c',
   'main.c',
+  'plan.c',
   'report.c',
+  'run.c',
   'sign.c',
+  'subject.c',
   'target.c',
   'verify.c',
 )

@@ -18,10 +18,10 @@ static const char *default_home(struct arena *a) {
     const char *data = absolute_variable("XDG_DATA_HOME");
     const char *home = absolute_variable("HOME");
     if (geteuid() == 0)
-        return "/var/lib/ambit";
+        return HOME_OF_ROOT;
     if (data)
         return arena_printf(a, "%s/ambit", data);
-    return home ? arena_printf(a, "%s/.local/share/ambit", home) : NULL;
+    return home ? arena_printf(a, "%s/" HOME_OF_USER, home) : NULL;
 }
 
 int home_path(struct arena *a, const char **out, struct err *e) {

@@ -4,6 +4,9 @@
 #include "base/err.h"
 #include "base/mem.h"
 
+#define HOME_OF_ROOT "/var/lib/ambit"
+#define HOME_OF_USER ".local/share/ambit"
+
 /* Its normal absolute path, which may lead through links and need not exist: $AMBIT_HOME; else /var/lib/ambit
  * for root; else $XDG_DATA_HOME/ambit or ~/.local/share/ambit. */
 MUST_USE int home_path(struct arena *a, const char **out, struct err *e);

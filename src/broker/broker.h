@@ -1,0 +1,47 @@
+/* Serves the system calls that the filter sends to the supervisor.
+ *
+ * The program can change its memory and its descriptors at any moment. So the broker copies the arguments
+ * once, takes the socket, decides on those copies, and makes the call itself. It lets a call continue only
+ * where the decision rests on nothing that the program can change. On any error, the call fails. */
+#pragma once
+
+#include "base/loop.h"
+#include "broker/denials.h"
+#include "sandbox/sandbox.h"
+
+enum { CALLER_SLOTS = 16 };
+
+/* A host socket that the broker bound, and removes at the end. */
+struct bound_socket {
+    const char *path;
+    dev_t dev;
+    ino_t ino;
+};
+
+struct broker {
+    const struct plan *plan;
+    const struct sandbox *sandbox;
+    struct loop *loop;
+    struct denials *denials;
+
+    struct arena arena;
+    struct watch notifications;
+    struct caller {
+        pid_t tid;
+        int pidfd;
+    } callers[CALLER_SLOTS];
+    struct call *parked;
+    bool ticking, busy;
+    uint64_t next_check_ms;
+
+    bool has_datagrams; /* a unix datagram socket may exist inside */
+    VEC(struct bound_socket) bound;
+};
+
+/* Call once the sandbox has started, with the first four fields set. Until then, `notifications.fd` is -1. */
+void broker_start(struct broker *broker);
+
+/* Waits for, and handles, one round of events: the broker's and the rest of the loop's. */
+void broker_turn(struct broker *broker);
+
+void broker_done(struct broker *broker);

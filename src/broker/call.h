@@ -1,0 +1,82 @@
+/* One notified system call, and the handlers that serve them. */
+#pragma once
+
+#include <linux/seccomp.h>
+#include <netinet/in.h>
+
+#include "broker/broker.h"
+
+struct socket_address {
+    union {
+        struct sockaddr any;
+        struct sockaddr_un local;
+        struct sockaddr_in v4;
+        struct sockaddr_in6 v6;
+        struct sockaddr_storage storage;
+    };
+    socklen_t len;
+};
+
+/* A handler returns the call's result, a negative errno value, or one of these. */
+enum { CALL_CONTINUES = -5000, CALL_PARKED = -5001, CALL_ANSWERED = -5002 };
+
+struct call {
+    struct broker *broker;
+    uint64_t id;
+    pid_t tid;
+    struct seccomp_data data;
+
+    int socket; /* the broker's copy of the caller's socket, or -1 */
+    int domain, type;
+    bool foreign; /* the socket belongs to another network namespace */
+    struct socket_address address;
+    int target;      /* the socket file that `address` names through /proc/self/fd, or -1 */
+    size_t progress; /* bytes sent so far */
+
+    long (*retry)(struct call *call);
+    long timeout_result;
+    uint64_t deadline_ms;
+    struct watch watch;
+    struct call *next, **link; /* `link` is NULL unless the call is parked */
+};
+
+static inline int call_int(const struct call *call, size_t index) {
+    return (int)(uint32_t)call->data.args[index];
+}
+
+/* These return 0 (or a descriptor) or a negative errno value. */
+MUST_USE int call_read(const struct call *call, uint64_t from, void *bytes, size_t len);
+MUST_USE int call_write(const struct call *call, uint64_t to, const void *bytes, size_t len);
+MUST_USE int call_read_address(struct call *call, uint64_t from, int len);
+MUST_USE int call_take_fd(const struct call *call, int fd);
+MUST_USE int
+call_take_socket(struct call *call); /* the first argument; also fills domain, type and foreign */
+
+/* A number from the caller's /proc status, such as "Tgid"; -1 if it is gone. */
+long call_status(const struct call *call, const char *field, int base);
+const char *call_cwd(const struct call *call, struct arena *a); /* NULL if it is gone */
+bool call_is_live(const struct call *call);
+
+/* Sends the result, unless it is CALL_PARKED, and releases the call. */
+void call_finish(struct call *call, long result);
+
+/* Lets a blocking call wait without holding up any other. `retry` runs again when the socket is writable or,
+ * without `pollable`, at each tick. The socket's send timeout ends the wait with `timeout_result`. */
+long parking_enter(struct call *call, long (*retry)(struct call *), bool pollable, long timeout_result);
+void parking_leave(struct call *call);
+void parking_tick(struct broker *broker);
+
+long sockets_create(struct call *call);
+long sockets_connect(struct call *call);
+long sockets_bind(struct call *call);
+long sockets_listen(struct call *call);
+long send_serve(struct call *call);
+
+bool unix_names_path(const struct call *call);
+MUST_USE int
+unix_aim(struct call *call); /* checks `address`, and points it at the very file that was checked */
+long unix_bind(struct call *call);
+void unix_remove_bound(struct broker *broker);
+
+long processes_signal_group(struct call *call);
+long processes_set_foreground(struct call *call);

@@ -1,0 +1,205 @@
+/* Sends that may name an address. A unix datagram socket can send to any path without connecting, and a
+ * filter can see neither which socket a descriptor is nor into a message header. So where host sockets may be
+ * in view, these calls come here. Until the first such socket is made they simply continue; from then on the
+ * broker sends on the program's behalf. */
+#include "broker/call.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <linux/netlink.h>
+#include <stdalign.h>
+#include <sys/param.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+
+enum { STREAM_CHUNK = 256 * 1024, MAX_DATAGRAM = 4 * 1024 * 1024, MAX_CONTROL = 4096, MAX_BATCH = 64 };
+
+struct message {
+    struct arena arena;
+    struct msghdr header; /* of the broker's copy */
+    struct iovec data;
+    size_t total; /* the caller's bytes in all, of which `data` holds those next after the call's progress */
+    VEC(int) fds;
+};
+
+static void message_done(struct message *message) {
+    VEC_FOR (fd, &message->fds)
+        fd_drop(fd);
+    arena_done(&message->arena);
+}
+
+static int copy_data(struct call *call, const struct iovec *parts, size_t count, struct message *out) {
+    for (size_t i = 0; i < count; i++) {
+        if (parts[i].iov_len > SSIZE_MAX)
+            return -EINVAL;
+        out->total = MIN(out->total + parts[i].iov_len, (size_t)INT_MAX);
+    }
+    if (call->type != SOCK_STREAM && out->total > MAX_DATAGRAM)
+        return -EMSGSIZE;
+    size_t wanted = out->total - MIN(call->progress, out->total);
+    wanted = call->type == SOCK_STREAM ? MIN(wanted, (size_t)STREAM_CHUNK) : wanted;
+    char *bytes = arena_alloc(&out->arena, wanted, 1);
+    out->data = (struct iovec){ bytes, wanted };
+    for (size_t i = 0, skip = call->progress, done = 0; i < count && done < wanted; i++) {
+        size_t skipped = MIN(skip, parts[i].iov_len);
+        size_t len = MIN(parts[i].iov_len - skipped, wanted - done);
+        int result = call_read(call, (uintptr_t)parts[i].iov_base + skipped, bytes + done, len);
+        if (result < 0)
+            return result;
+        skip -= skipped;
+        done += len;
+    }
+    return 0;
+}
+
+/* Descriptor numbers and credentials mean something else in the broker, so they are translated. */
+static int translate_control(const struct call *call, struct cmsghdr *item, struct message *out) {
+    size_t len = item->cmsg_len - CMSG_LEN(0);
+    char *data = (char *)item + CMSG_LEN(0);
+    if (item->cmsg_level != SOL_SOCKET)
+        return 0;
+    if (item->cmsg_type == SCM_CREDENTIALS && len == sizeof(struct ucred))
+        memcpy(data, &(struct ucred){ getpid(), geteuid(), getegid() }, len);
+    for (size_t at = 0; item->cmsg_type == SCM_RIGHTS && at + sizeof(int) <= len; at += sizeof(int)) {
+        int fd = -1;
+        memcpy(&fd, data + at, sizeof fd);
+        if ((fd = call_take_fd(call, fd)) < 0)
+            return fd;
+        VEC_PUSH(&out->arena, &out->fds, fd);
+        memcpy(data + at, &fd, sizeof fd);
+    }
+    return 0;
+}
+
+static int copy_control(const struct call *call, const struct msghdr *theirs, struct message *out) {
+    size_t len = theirs->msg_controllen;
+    if (len == 0 || call->progress > 0)
+        return 0;
+    if (len > MAX_CONTROL)
+        return -ENOBUFS;
+    char *bytes = arena_alloc(&out->arena, len, 1);
+    int result = call_read(call, (uintptr_t)theirs->msg_control, bytes, len);
+    for (size_t at = 0; result == 0 && at + sizeof(struct cmsghdr) <= len;) {
+        struct cmsghdr *item = (void *)(bytes + at);
+        if (item->cmsg_len < sizeof *item || item->cmsg_len > len - at)
+            return -EINVAL;
+        result = translate_control(call, item, out);
+        at += CMSG_ALIGN(item->cmsg_len);
+    }
+    out->header.msg_control = bytes;
+    out->header.msg_controllen = len;
+    return result;
+}
+
+static int copy_address(struct call *call, uint64_t from, int len, struct message *out) {
+    if (!from || len == 0)
+        return 0;
+    int result = call_read_address(call, from, len);
+    if (result < 0)
+        return result;
+    if (call->domain == AF_NETLINK) {
+        /* With an address, the kernel would judge the request by the broker's capabilities alone. */
+        const struct sockaddr_nl *to = (const void *)&call->address.storage;
+        return to->nl_pid == 0 && to->nl_groups == 0 ? 0 : -EPERM;
+    }
+    if (call->type == SOCK_DGRAM && call->foreign)
+        return -EACCES;
+    if (call->type == SOCK_DGRAM && unix_names_path(call))
+        result = unix_aim(call);
+    out->header.msg_name = &call->address.storage;
+    out->header.msg_namelen = call->address.len;
+    return result;
+}
+
+/* `index` counts the messages of a sendmmsg. */
+static int copy_message(struct call *call, size_t index, struct message *out) {
+    const __u64 *args = call->data.args;
+    if (call->data.nr == SYS_sendto) {
+        const struct iovec part = { (void *)(uintptr_t)args[1],
+                                    args[2] }; /* NOLINT(performance-no-int-to-ptr) */
+        int result = copy_data(call, &part, 1, out);
+        return result < 0 ? result : copy_address(call, args[4], call_int(call, 5), out);
+    }
+    struct msghdr theirs;
+    int result = call_read(call, args[1] + index * sizeof(struct mmsghdr), &theirs, sizeof theirs);
+    if (result < 0 || theirs.msg_iovlen > IOV_MAX)
+        return result < 0 ? result : -EMSGSIZE;
+    struct iovec *parts = arena_alloc(&out->arena, theirs.msg_iovlen, sizeof *parts);
+    result = call_read(call, (uintptr_t)theirs.msg_iov, parts, theirs.msg_iovlen * sizeof *parts);
+    if (result == 0)
+        result = copy_data(call, parts, theirs.msg_iovlen, out);
+    if (result == 0)
+        result = copy_control(call, &theirs, out);
+    int name_len = MIN((int)theirs.msg_namelen, (int)sizeof call->address.storage);
+    return result < 0 ? result : copy_address(call, (uintptr_t)theirs.msg_name, name_len, out);
+}
+
+static int flags_of(const struct call *call) {
+    return call_int(call, call->data.nr == SYS_sendmsg ? 2 : 3);
+}
+
+/* Sends what fits of one message, adding to the call's progress. -EAGAIN means that some is left. */
+static int send_message(struct call *call, size_t index) {
+    for (;;) {
+        CLEANUP(message_done) struct message message = { .header = { .msg_iovlen = 1 } };
+        message.header.msg_iov = &message.data;
+        int result = copy_message(call, index, &message);
+        if (result < 0)
+            return result;
+        ssize_t sent = sendmsg(call->socket, &message.header, flags_of(call) | MSG_DONTWAIT | MSG_NOSIGNAL);
+        if (sent < 0)
+            return -errno;
+        call->progress += (size_t)sent;
+        if (call->progress >= message.total)
+            return 0;
+        if ((size_t)sent < message.data.iov_len)
+            return -EAGAIN;
+    }
+}
+
+/* Reports the first message of a sendmmsg, which is done, and sends those after it that need no waiting. */
+static long finish_batch(struct call *call) {
+    size_t count = call->type == SOCK_STREAM ? 1 : MIN((unsigned)call_int(call, 2), (unsigned)MAX_BATCH);
+    size_t done = 0;
+    do {
+        unsigned len = (unsigned)call->progress;
+        uint64_t field =
+            call->data.args[1] + done * sizeof(struct mmsghdr) + offsetof(struct mmsghdr, msg_len);
+        if (call_write(call, field, &len, sizeof len) < 0)
+            return -EFAULT;
+        call->progress = 0;
+    } while (++done < count && send_message(call, done) == 0);
+    return (long)done;
+}
+
+static long attempt_send(struct call *call) {
+    bool batch = call->data.nr == SYS_sendmmsg;
+    int result = send_message(call, 0);
+    bool blocking = !(flags_of(call) & MSG_DONTWAIT) && !(fcntl(call->socket, F_GETFL) & O_NONBLOCK);
+    if (result == -EAGAIN && blocking && !(batch && call->progress > 0)) {
+        /* An unconnected datagram socket polls as writable even while its receiver is full. */
+        return parking_enter(call, attempt_send, call->type != SOCK_DGRAM,
+                             call->progress ? (long)call->progress : -EAGAIN);
+    }
+    if (result == 0 || call->progress > 0)
+        return batch ? finish_batch(call) : (long)call->progress;
+    if (result == -EPIPE && call->type == SOCK_STREAM && !(flags_of(call) & MSG_NOSIGNAL)) {
+        long process = call_status(call, "Tgid", 10);
+        if (process > 0)
+            tgkill((pid_t)process, call->tid, SIGPIPE);
+    }
+    return result;
+}
+
+long send_serve(struct call *call) {
+    if (!call->broker->has_datagrams)
+        return CALL_CONTINUES;
+    int result = call_take_socket(call);
+    if (result < 0)
+        return result;
+    if (flags_of(call) & MSG_ZEROCOPY) /* the pages would be the broker's, which it frees at once */
+        return -ENOBUFS;
+    return call->data.nr == SYS_sendmmsg && call_int(call, 2) == 0 ? 0 : attempt_send(call);
+}

@@ -1,0 +1,115 @@
+#include "broker/supervisor.h"
+
+#include <errno.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "broker/broker.h"
+
+struct supervisor {
+    struct sandbox sandbox;
+    struct loop loop;
+    struct broker broker;
+    struct watch reports, signals;
+    struct report last;
+    bool asked_to_stop;
+};
+
+static void raise_by_default(int signal) {
+    sigset_t one;
+    sigset_t before;
+    sigemptyset(&one);
+    sigaddset(&one, signal);
+    sigaction(signal, &(struct sigaction){ .sa_handler = SIG_DFL }, NULL);
+    kill(getpid(), signal);
+    sigprocmask(SIG_UNBLOCK, &one, &before);
+    sigprocmask(SIG_SETMASK, &before, NULL);
+}
+
+static void on_signal(void *context) {
+    struct supervisor *s = context;
+    struct signalfd_siginfo info;
+    if (read(s->signals.fd, &info, sizeof info) != sizeof info)
+        return;
+    int signal = (int)info.ssi_signo;
+    if (signal == SIGTSTP || signal == SIGTTIN || signal == SIGTTOU || signal == SIGCONT)
+        s->asked_to_stop = signal != SIGCONT;
+    sandbox_relay_signal(&s->sandbox, signal); /* if init is gone, its report says why */
+}
+
+static void on_report(void *context) {
+    struct supervisor *s = context;
+    sandbox_read_report(&s->sandbox, &s->last);
+    if (s->last.kind == REPORT_STARTED) {
+        broker_start(&s->broker);
+        if (loop_add(&s->loop, &s->signals, EPOLLIN) < 0) {
+            s->last = (struct report){ .kind = REPORT_ENDED, .ending = ENDING_FAILURE };
+            err_fill_errno(&s->last.error, "cannot watch for signals");
+        }
+    } else if (s->last.kind == REPORT_STOPPED) {
+        on_signal(s);
+        /* With no job control in sight, nobody would continue the supervisor. */
+        if (s->broker.plan->has_terminal || s->asked_to_stop)
+            raise_by_default(WSTOPSIG(s->last.status));
+    }
+}
+
+/* A shell inside may have been killed while it held the terminal. */
+static void reclaim_terminal(void) {
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        pid_t group = tcgetpgrp(fd);
+        if (group > 0 && kill(-group, 0) < 0 && errno == ESRCH)
+            tcsetpgrp(fd, getpgrp());
+    }
+}
+
+static int supervise(struct supervisor *s, const struct plan *plan, struct err *e) {
+    sigset_t relayed;
+    sigset_t callers;
+    sandbox_relayed_signals(&relayed);
+    sigset_t blocked = relayed;
+    sigaddset(&blocked, SIGPIPE); /* a closed stderr is no reason to end the program */
+    sigprocmask(SIG_BLOCK, &blocked, &callers);
+    if (sandbox_start(plan, &callers, &s->sandbox, e) < 0)
+        return -1;
+
+    s->reports = (struct watch){ s->sandbox.reports, on_report, s };
+    s->signals = (struct watch){ signalfd(-1, &relayed, SFD_CLOEXEC | SFD_NONBLOCK), on_signal, s };
+    if (s->signals.fd < 0 || loop_init(&s->loop) < 0 || loop_add(&s->loop, &s->reports, EPOLLIN) < 0)
+        return err_sys(e, "cannot watch the sandbox");
+    while (s->last.kind != REPORT_ENDED)
+        broker_turn(&s->broker);
+    if (s->last.ending != ENDING_FAILURE)
+        return 0;
+    *e = s->last.error;
+    return -1;
+}
+
+int supervisor_run(const struct plan *plan, struct denials *denials, struct outcome *out, struct err *e) {
+    struct supervisor s = { .sandbox = SANDBOX_NONE, .loop = { -1 }, .signals.fd = -1 };
+    s.broker = (struct broker){
+        .plan = plan, .sandbox = &s.sandbox, .loop = &s.loop, .denials = denials, .notifications.fd = -1
+    };
+    int result = supervise(&s, plan, e);
+    sandbox_done(&s.sandbox);
+    broker_done(&s.broker);
+    loop_done(&s.loop);
+    fd_drop(&s.signals.fd);
+    if (plan->has_terminal)
+        reclaim_terminal();
+    *out = (struct outcome){ s.last.ending, s.last.status, s.sandbox.landlock_abi };
+    return result;
+}
+
+int supervisor_end_like(int status) {
+    if (!WIFSIGNALED(status))
+        return WEXITSTATUS(status);
+    /* The core dump, if any, was the program's to make. */
+    prctl(PR_SET_DUMPABLE, 0);
+    raise_by_default(WTERMSIG(status));
+    return 128 + WTERMSIG(status);
+}

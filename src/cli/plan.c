@@ -1,0 +1,178 @@
+/* ambit plan: what a run would enforce, and by what. It reports the very plan that `run` would carry out. */
+#include "base/text.h"
+#include "cli/report.h"
+#include "cli/subject.h"
+
+static const char *const mechanisms[SCHEME_COUNT] = {
+    [SCHEME_SYSTEM] = "mount namespace, Landlock",
+    [SCHEME_FILE] = "mount namespace, Landlock",
+    [SCHEME_PROCESS] = "PID namespace, seccomp, Landlock",
+    [SCHEME_TCP] = "network namespace",
+    [SCHEME_UDP] = "network namespace",
+    [SCHEME_TLS] = "network namespace",
+    [SCHEME_HTTP] = "network namespace",
+    [SCHEME_UNIX] = "seccomp, broker",
+    [SCHEME_ENV] = "clean environment",
+    [SCHEME_DEVICE] = "mount namespace, Landlock",
+    [SCHEME_SYS] = "mount namespace, Landlock",
+    [SCHEME_KERNEL] = "seccomp",
+};
+
+static const char *mechanism_of(enum scheme scheme) {
+    return mechanisms[scheme] ? mechanisms[scheme] : "not present in the sandbox";
+}
+
+static const char *visibility_of(const struct authority *authority, enum scheme scheme) {
+    const char *visibility = "hidden";
+    VEC_FOR (rule, &authority->allow) {
+        if (rule->scheme != scheme)
+            continue;
+        if (scheme != SCHEME_SYSTEM && (scheme == SCHEME_HTTP || rule->actions != ACTION_READ))
+            return "readwrite";
+        visibility = "readonly";
+    }
+    return visibility;
+}
+
+/* What a reader should know of the node, or NULL if it is just a way to something else. */
+static const char *access_of(const struct node *node) {
+    static const char *const by_access[] = { "none", "read", "write", "readwrite" };
+    bool shown = node->claim || node->executable || (node->access & ACCESS_NO_EXEC) ||
+                 (node->parent && node->parent->host && node->access != node->parent->access);
+    switch (node->kind) {
+    case NODE_COVER:
+        return "denied";
+    case NODE_SCRATCH:
+    case NODE_PROC:
+    case NODE_PTYS:
+        return "private";
+    case NODE_TEXT:
+        return "made up";
+    case NODE_SOCKET:
+        return "socket";
+    case NODE_LINK:
+        return NULL;
+    default:
+        return shown ? by_access[node->host ? node->access & (ACCESS_READ | ACCESS_WRITE) : ACCESS_READ]
+                     : NULL;
+    }
+}
+
+static const char *execution_of(const struct node *node) {
+    if (node->access & ACCESS_NO_EXEC)
+        return "denied";
+    return node->executable ? "allowed" : NULL;
+}
+
+static int by_path(const void *a, const void *b) {
+    return strcmp((*(const struct node *const *)a)->path, (*(const struct node *const *)b)->path);
+}
+
+static json_t *describe_paths(struct arena *a, const struct plan *plan) {
+    VEC(const struct node *) nodes = { 0 };
+    for (const struct node *node = plan->view.root; node; node = node_after(node))
+        if (access_of(node))
+            VEC_PUSH(a, &nodes, node);
+    if (nodes.len > 1)
+        qsort(nodes.items, nodes.len, sizeof(const struct node *), by_path);
+    json_t *paths = json_array();
+    VEC_FOR (node, &nodes)
+        json_array_append_new(paths, json_pack("{s:o, s:s, s:o, s:s?, s:b}", "path", json_text((*node)->path),
+                                               "access", access_of(*node), "host", json_text((*node)->host),
+                                               "execute", execution_of(*node), "watched", (*node)->pinned));
+    return paths;
+}
+
+static json_t *describe(struct arena *a, const struct subject *subject, const struct plan *plan) {
+    const struct manifest *manifest = plan->manifest;
+    json_t *schemes = json_array();
+    for (enum scheme scheme = 0; scheme < SCHEME_COUNT; scheme++)
+        json_array_append_new(schemes, json_pack("{s:s, s:s, s:s}", "name", scheme_name(scheme), "visibility",
+                                                 visibility_of(&manifest->authority, scheme), "enforced_by",
+                                                 mechanism_of(scheme)));
+    string_vec variables = { 0 };
+    VEC_FOR (assignment, &plan->envp)
+        VEC_PUSH(a, &variables, arena_strndup(a, *assignment, strcspn(*assignment, "=")));
+    return json_pack("{s:s, s:s, s:s, s:o, s:o, s:o, s:o, s:b, s:o, s:o, s:o}", "target", "linux", "name",
+                     manifest->name.text, "version", manifest->version.text, "cmd", json_text(plan->cmd),
+                     "argv", json_texts(&plan->argv), "cwd", json_text(plan->cwd), "environment",
+                     json_texts(&variables), "children", plan->may_spawn, "authority",
+                     report_authority_json(manifest, &subject->request.anchors), "schemes", schemes, "paths",
+                     describe_paths(a, plan));
+}
+
+static const char *field(const json_t *object, const char *key) {
+    const char *text = json_string_value(json_object_get(object, key));
+    return text ? text : "";
+}
+
+static void print_path(struct buf *out, const json_t *path) {
+    const char *host = field(path, "host");
+    text_printf(out, "  %-10s %s", field(path, "access"), field(path, "path"));
+    if (*host && !text_equal(host, field(path, "path")))
+        text_printf(out, "  (host: %s)", host);
+    if (*field(path, "execute"))
+        text_printf(out, "  (execute: %s)", field(path, "execute"));
+    if (json_is_true(json_object_get(path, "watched")))
+        buf_puts(out, "  (replacing it from outside ends the run)");
+    buf_puts(out, "\n");
+}
+
+static void print(const struct subject *subject, const struct plan *plan, const json_t *report) {
+    AUTO_BUF struct buf out = { 0 };
+    size_t i = 0;
+    json_t *item = NULL;
+    text_printf(&out, "Program:     %s", plan->cmd);
+    for (i = 1; i < plan->argv.len; i++)
+        text_printf(&out, " %s", plan->argv.items[i]);
+    buf_puts(&out, "\n");
+    text_printf(&out, "Starts in:   %s\n", plan->cwd);
+    text_printf(&out, "Children:    %s\n", plan->may_spawn ? "allowed" : "denied");
+    buf_puts(&out, "Environment:");
+    json_array_foreach (json_object_get(report, "environment"), i, item)
+        text_printf(&out, " %s", json_string_value(item));
+    buf_puts(&out, "\n\nAuthority:\n");
+    report_authority(&out, plan->manifest, &subject->request.anchors);
+    buf_puts(&out, "\nSchemes:\n");
+    json_array_foreach (json_object_get(report, "schemes"), i, item)
+        text_printf(&out, "  %-9s %-10s %s\n", field(item, "name"), field(item, "visibility"),
+                    field(item, "enforced_by"));
+    buf_puts(&out, "\nPaths:\n");
+    json_array_foreach (json_object_get(report, "paths"), i, item)
+        print_path(&out, item);
+    report_print(&out);
+}
+
+static int run(const struct args *args, struct err *e) {
+    AUTO_SUBJECT struct subject subject = { 0 };
+    struct plan plan;
+    const char *target = args_value(args, "target");
+    if (target && !text_equal(target, "linux")) {
+        err_fill(e, 0, "cannot plan for '%s': the only target is 'linux'", target);
+        return args_misuse(args, e);
+    }
+    if (subject_parse(args, &subject, e) < 0)
+        return args_misuse(args, e);
+    if (subject_open(args, &subject, e) < 0 || plan_make(args->arena, &subject.request, &plan, e) < 0)
+        return -1;
+    AUTO_JSON json_t *report = describe(args->arena, &subject, &plan);
+    if (args_has(args, "json"))
+        json_print(json_incref(report));
+    else
+        print(&subject, &plan, report);
+    return EXIT_SUCCESS;
+}
+
+const struct command command_plan = {
+    .name = "plan",
+    .usage = "[FLAGS] TARGET\n       ambit plan [FLAGS] -- CMD [ARGS]",
+    .summary = "Show what a run would enforce, and by what",
+    .flags = (const struct flag[]){ FLAG_ALLOW,
+                                    FLAG_DENY,
+                                    { .name = "target", .value = "SYSTEM", .help = "linux" },
+                                    FLAG_JSON,
+                                    { 0 } },
+    .max_operands = 1,
+    .takes_rest = true,
+    .run = run,
+};

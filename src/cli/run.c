@@ -1,0 +1,88 @@
+/* ambit run: the main job. */
+#include <grp.h>
+#include <unistd.h>
+
+#include "broker/supervisor.h"
+#include "cli/consent.h"
+#include "cli/subject.h"
+#include "sandbox/user.h"
+
+static int fail(const struct err *e) {
+    err_print(e);
+    if (e->code == PLAN_NOT_FOUND)
+        return EXIT_NOT_FOUND;
+    return e->code == PLAN_NOT_EXECUTABLE ? EXIT_NO_EXEC : EXIT_AMBIT;
+}
+
+static int parse_flags(const struct args *args, struct user *user, uint64_t *timeout_ms, struct err *e) {
+    const char *name = args_value(args, "user");
+    const char *timeout = args_value(args, "timeout");
+    if (name && geteuid() != 0)
+        return err_set(e, "only root can use --user");
+    if (name && user_find(args->arena, name, user, e) < 0)
+        return -1;
+    return timeout && duration_parse(timeout, timeout_ms, e) < 0 ? err_wrap(e, "--timeout") : 0;
+}
+
+static int launch(const struct args *args, const struct subject *subject, struct err *e) {
+    struct plan plan;
+    struct outcome outcome;
+    if (plan_make(args->arena, &subject->request, &plan, e) < 0)
+        return fail(e);
+    struct denials denials = { .quiet = args_has(args, "quiet"), .typed = subject->is_bare };
+    int result = supervisor_run(&plan, &denials, &outcome, e);
+    denials_done(&denials);
+    if (result < 0)
+        return fail(e);
+    if (outcome.ending != ENDING_TIMEOUT)
+        return supervisor_end_like(outcome.status);
+    err_say("the program ran past its timeout of %g s, and was ended",
+            (double)subject->manifest.resources.timeout_ms / 1000);
+    return EXIT_TIMEOUT;
+}
+
+static int run(const struct args *args, struct err *e) {
+    AUTO_SUBJECT struct subject subject = { 0 };
+    struct user user;
+    uint64_t timeout_ms = 0;
+    bool switches = args_has(args, "user");
+    if (subject_parse(args, &subject, e) < 0 || parse_flags(args, &user, &timeout_ms, e) < 0)
+        return args_misuse(args, e);
+    if (switches)
+        subject.request.anchors.home = user.home;
+    if (streams_check(e) < 0)
+        return fail(e);
+    /* A target that does not verify fails before consent, and so as any other command does. */
+    if (subject_open(args, &subject, e) < 0)
+        return subject.is_bare ? fail(e) : -1;
+    if (!subject.is_bare && consent_obtain(args, &subject.target, &subject.request.anchors) != EXIT_SUCCESS)
+        return EXIT_CONFIRM;
+    if (timeout_ms)
+        subject.manifest.resources.timeout_ms = timeout_ms;
+    if (switches && user_become(&user, subject.request.payload, e) < 0)
+        return fail(e);
+    /* Root's groups could never be shed inside. Where even root may not shed them, they are not the host's.
+     */
+    if (geteuid() == 0)
+        setgroups(0, NULL);
+    return launch(args, &subject, e);
+}
+
+const struct command command_run = {
+    .name = "run",
+    .usage = "[FLAGS] TARGET [-- ARGS]\n       ambit run [FLAGS] -- CMD [ARGS]",
+    .summary = "Run a capsule, a folder or a command with only the authority that it is given",
+    .flags =
+        (const struct flag[]){
+            FLAG_ALLOW,
+            FLAG_DENY,
+            FLAG_YES,
+            { .name = "timeout", .value = "TIME", .help = "end the program after TIME, such as 30s" },
+            { .name = "user", .value = "NAME", .help = "for root: run as this user" },
+            { .name = "quiet", .letter = 'q', .help = "do not report denials" },
+            { 0 },
+        },
+    .max_operands = 1,
+    .takes_rest = true,
+    .run = run,
+};

@@ -1,0 +1,118 @@
+#include "cli/subject.h"
+
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "base/path.h"
+#include "base/text.h"
+#include "cli/report.h"
+#include "sandbox/sandbox.h"
+#include "store/home.h"
+
+static int parse_rules(const struct args *args, const char *flag, const char *cwd, rule_vec *into,
+                       struct err *e) {
+    VEC_FOR (text, args_values(args, flag)) {
+        struct rule rule;
+        if (rule_parse(args->arena, *text, cwd, &rule, e) < 0 ||
+            (text_equal(flag, "deny") && rule_check_deny(&rule, e) < 0))
+            return err_wrap(e, "--%s '%s'", flag, *text);
+        VEC_PUSH(args->arena, into, rule);
+    }
+    return 0;
+}
+
+int subject_parse(const struct args *args, struct subject *out, struct err *e) {
+    out->is_bare = args->operands.len == 0;
+    out->request.anchors = report_anchors(args->arena);
+    if (out->is_bare && args->rest.len == 0) {
+        err_fill(e, 0, "name a capsule or a folder, or put a command after '--'");
+        return err_hint(e, "for example: ambit %s -- ls /", args->command->name);
+    }
+    const char *cwd = out->request.anchors.pwd;
+    if (parse_rules(args, "allow", cwd, &out->typed.allow, e) < 0)
+        return -1;
+    return parse_rules(args, "deny", cwd, &out->typed.deny, e);
+}
+
+static rule_vec joined(struct arena *a, const rule_vec *first, const rule_vec *second) {
+    rule_vec all = { 0 };
+    if (second->len == 0)
+        return *first;
+    VEC_FOR (rule, first)
+        VEC_PUSH(a, &all, *rule);
+    VEC_FOR (rule, second)
+        VEC_PUSH(a, &all, *rule);
+    return all;
+}
+
+static int describe_command(const struct args *args, struct subject *s, struct err *e) {
+    struct arena *a = args->arena;
+    struct manifest *m = &s->manifest;
+    const char *cmd = NULL;
+    s->request.program = args->rest.items[0];
+    s->request.args = (string_vec){ args->rest.items + 1, args->rest.len - 1, 0 };
+    m->authority = s->typed;
+    if (name_parse("ambit", &m->name, e) < 0 || version_parse("0.0.0", &m->version, e) < 0 ||
+        plan_find_command(a, &s->request, s->request.program, &cmd, e) < 0)
+        return -1;
+    m->entry.cmd.text = cmd;
+    m->entry.cwd = (struct path_target){ s->request.anchors.pwd ? ANCHOR_PWD : ANCHOR_ROOT, "/", false };
+    const struct rule implied[] = {
+        { .scheme = SCHEME_SYSTEM, .actions = ACTION_USE, .word = "runtime" },
+        { .scheme = SCHEME_PROCESS, .actions = ACTION_SPAWN, .path = { ANCHOR_ROOT, "/usr", true } },
+        { .scheme = SCHEME_PROCESS, .actions = ACTION_SPAWN, .path = { ANCHOR_ROOT, cmd, false } },
+    };
+    m->authority = (struct authority){ 0 };
+    for (size_t i = 0; i < COUNT(implied); i++)
+        VEC_PUSH(a, &m->authority.allow, implied[i]);
+    return 0;
+}
+
+static int describe_target(const struct args *args, struct subject *s, struct err *e) {
+    if (target_open(args->arena, args->operands.items[0], TARGET_UNPACK, &s->target, e) < 0)
+        return -1;
+    s->manifest = s->target.manifest;
+    s->request.payload = s->target.payload;
+    s->request.payload_is_verified = s->target.kind == TARGET_CAPSULE;
+    s->request.program = s->manifest.entry.cmd.text;
+    s->request.args = args->rest;
+    return 0;
+}
+
+/* The store is created if need be: a program must not get to create it. The usual places count too, since a
+ * later command may use them. */
+static void protect_state(struct arena *a, struct plan_request *request) {
+    const char *path = NULL;
+    struct err unusable;
+    AUTO_FD int home = home_open(a, NULL, &unusable);
+    if (home_path(a, &path, &unusable) == 0)
+        VEC_PUSH(a, &request->protected_paths, path);
+    const char *usual[] = { HOME_OF_ROOT, request->anchors.home
+                                              ? path_join(a, request->anchors.home, HOME_OF_USER)
+                                              : NULL };
+    for (size_t i = 0; i < COUNT(usual); i++)
+        if (usual[i] && access(usual[i], F_OK) == 0)
+            VEC_PUSH(a, &request->protected_paths, usual[i]);
+}
+
+int subject_open(const struct args *args, struct subject *s, struct err *e) {
+    struct arena *a = args->arena;
+    s->request.manifest = &s->manifest;
+    s->request.environment = environ;
+    s->request.terminal = streams_terminal(a);
+    if ((s->is_bare ? describe_command : describe_target)(args, s, e) < 0)
+        return -1;
+    struct authority *authority = &s->manifest.authority;
+    authority->allow = joined(a, &authority->allow, &s->typed.allow);
+    authority->deny = joined(a, &authority->deny, &s->typed.deny);
+    bool reaches_host = s->target.kind == TARGET_FOLDER;
+    VEC_FOR (rule, &authority->allow)
+        reaches_host |= rule->path.text != NULL;
+    if (reaches_host)
+        protect_state(a, &s->request);
+    return 0;
+}
+
+void subject_done(struct subject *subject) {
+    target_done(&subject->target);
+}

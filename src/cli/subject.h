@@ -1,0 +1,29 @@
+/* What `run` and `plan` are asked about: a TARGET or a bare command, with the rules typed beside it. */
+#pragma once
+
+#include "cli/command.h"
+#include "cli/target.h"
+#include "plan/plan.h"
+
+#define FLAG_ALLOW                                                                                           \
+    { .name = "allow", .value = "RULE", .help = "also allow RULE", .repeats = true }
+#define FLAG_DENY                                                                                            \
+    { .name = "deny", .value = "RULE", .help = "deny RULE, whatever allows it", .repeats = true }
+
+/* Points into itself, so it must not be copied. */
+struct subject {
+    bool is_bare;
+    struct target target;     /* zeroed for a bare command */
+    struct authority typed;   /* from the command line */
+    struct manifest manifest; /* the target's, or one made for the command, with the typed rules added */
+    struct plan_request request;
+};
+
+/* Reads the command line alone. A failure is the user's misuse. `out` must be zeroed. */
+MUST_USE int subject_parse(const struct args *args, struct subject *out, struct err *e);
+
+/* Opens the target or finds the command, and completes `manifest` and `request`. */
+MUST_USE int subject_open(const struct args *args, struct subject *subject, struct err *e);
+
+void subject_done(struct subject *subject);
+#define AUTO_SUBJECT CLEANUP(subject_done)

@@ -1,0 +1,159 @@
+/* Takes denied paths out of the view.
+ *
+ * In a read-only grant, the folders above a denied path are split, so nothing that happens on the host can
+ * bring it into view. A writable folder cannot be split. There the path is covered by a mount, which needs
+ * it to exist, and it and the folders above it are pinned. */
+#include "plan/steps.h"
+
+#include <errno.h>
+
+#include "base/path.h"
+#include "base/text.h"
+
+struct cut {
+    const char *path;
+    bool by_host;    /* `path` is the host's, not the sandbox's */
+    unsigned access; /* what goes: ACCESS_READ, ACCESS_WRITE or ACCESS_NO_EXEC. With none, only pins */
+    const char *claim;
+    const char *spared; /* a host tree to leave alone, or NULL */
+};
+
+int denies_collect(struct planner *p, struct err *e) {
+    VEC_FOR (rule, &p->authority->deny) {
+        struct located deny;
+        if (rule->scheme != SCHEME_FILE && rule->scheme != SCHEME_DEVICE && rule->scheme != SCHEME_SYS)
+            continue;
+        if (located_find(p, rule, &deny, e) < 0)
+            return -1;
+        deny.claim = arena_printf(p->arena, "the deny %s", deny.claim);
+        VEC_PUSH(p->arena, &p->denies, deny);
+    }
+    VEC_FOR (path, &p->request->protected_paths)
+        VEC_PUSH(p->arena, &p->denies,
+                 (struct located){ .path = *path,
+                                   .claim = "Ambit's own state",
+                                   .object = host_find(p->arena, *path),
+                                   .access = ACCESS_READ | ACCESS_WRITE });
+    return 0;
+}
+
+static void cover(struct node *node) {
+    node->kind = NODE_COVER;
+    node->children = NULL;
+    node->access = 0;
+    node->overlaid = true;
+}
+
+static bool takes_from(const struct cut *cut, const struct node *node) {
+    return (cut->access & ACCESS_NO_EXEC) || (cut->access & node->access);
+}
+
+static void restrict_node(struct node *node, const struct cut *cut) {
+    if (node->kind == NODE_LINK || !takes_from(cut, node))
+        return;
+    if (cut->access & node->access & ACCESS_READ) {
+        cover(node);
+        return;
+    }
+    node->access = (node->access & ~cut->access) | (cut->access & ACCESS_NO_EXEC);
+    node->overlaid |= node->access != node->parent->access;
+    /* A read-only mount does not stop writes to a device, and its folder's Landlock rule would reach it. */
+    if ((node->access & ACCESS_DEVICE) && node->parent->kind == NODE_HOST && !(cut->access & ACCESS_NO_EXEC))
+        cover(node);
+}
+
+/* `rest` leads from the host folder to the denied path. */
+static int approach(struct planner *p, struct node *folder, const char *rest, const struct cut *cut,
+                    struct err *e) {
+    if (view_can_split(folder))
+        return takes_from(cut, folder) ? view_split(p->view, folder, e) : 0;
+    if (cut->access && !takes_from(cut, folder))
+        return 0;
+    const char *name = arena_strndup(p->arena, rest, strcspn(rest, "/"));
+    struct node *child = view_child(p->view, folder, name);
+    if (!child) {
+        err_fill(e, ENOENT,
+                 "'%s/%s' does not exist, and its folder is writable, so it could be created later",
+                 folder->host, name);
+        return err_hint(e, "create it first (empty will do), or grant that folder read-only");
+    }
+    child->pinned = true;
+    return 0;
+}
+
+static int apply(struct planner *p, const struct cut *cut, struct err *e) {
+    for (struct node *node = p->view->root; node; node = node_after(node)) {
+        bool scratch = node->kind == NODE_SCRATCH && !cut->by_host && cut->access == ACCESS_NO_EXEC;
+        if (!scratch && (!node->host || (cut->spared && path_within(node->host, cut->spared))))
+            continue;
+        const char *path = cut->by_host ? node->host : node->path;
+        const char *rest = path_within(cut->path, path);
+        if (path_within(path, cut->path) && node->parent)
+            restrict_node(node, cut);
+        else if (rest && node->kind == NODE_HOST && node->type == S_IFDIR &&
+                 approach(p, node, rest, cut, e) < 0)
+            return err_wrap(e, "cannot guarantee %s", cut->claim);
+    }
+    return 0;
+}
+
+/* Is the sandbox's `path` part of a host object that is shown under another name? */
+static bool is_moved(const struct planner *p, const char *path) {
+    const char *rest = NULL;
+    const struct node *node = view_nearest(p->view, path, &rest);
+    return node->host && !text_equal(node->host, node->path);
+}
+
+static int apply_deny(struct planner *p, const struct located *deny, struct err *e) {
+    struct cut cut = {
+        .path = deny->object.real, .by_host = true, .access = deny->access, .claim = deny->claim
+    };
+    const char *payload = p->request->payload;
+    if (payload && p->request->payload_is_verified)
+        cut.spared = payload;
+    if (apply(p, &cut, e) < 0)
+        return -1;
+    /* The links that lead to a denied path must keep leading there. */
+    VEC_FOR (link, &deny->object.links)
+        if (apply(p, &(struct cut){ .path = link->path, .by_host = true, .claim = deny->claim }, e) < 0)
+            return -1;
+    /* A deny may also name a path as the program sees it. */
+    cut = (struct cut){ .path = deny->path, .access = deny->access, .claim = deny->claim };
+    return deny->rule && is_moved(p, deny->path) ? apply(p, &cut, e) : 0;
+}
+
+/* A grant of the host's root brings these along, but they belong to other schemes or to none. */
+static void cover_kernel_trees(struct planner *p) {
+    for (struct node *node = p->view->root; node; node = node_after(node))
+        if (node->host && node->parent && node->parent->host && text_equal(node->parent->host, "/") &&
+            (text_equal(node->host, "/proc") || text_equal(node->host, "/dev") ||
+             text_equal(node->host, "/sys")))
+            cover(node);
+}
+
+int denies_apply(struct planner *p, struct err *e) {
+    cover_kernel_trees(p);
+    VEC_FOR (deny, &p->denies)
+        if (apply_deny(p, deny, e) < 0)
+            return -1;
+    return 0;
+}
+
+int denies_forbid_execution(struct planner *p, const struct rule *rule, const char *path, struct err *e) {
+    const char *claim = arena_printf(p->arena, "the deny \"%s\"", rule_text(p->arena, rule));
+    const char *rest = NULL;
+    const struct node *node = view_nearest(p->view, path, &rest);
+    if (node->kind == NODE_SCRATCH && *rest) {
+        err_fill(e, 0, "cannot guarantee %s: the program could create it in its own '%s'", claim, node->path);
+        return err_hint(e, "deny all of '%s', or drop the deny", node->path);
+    }
+    /* The right to execute follows the file, so every place that shows it must lose it. */
+    const char *host = node->host ? path_join(p->arena, node->host, rest) : NULL;
+    if (apply(p, &(struct cut){ .path = path, .access = ACCESS_NO_EXEC, .claim = claim }, e) < 0)
+        return -1;
+    return host ? apply(p,
+                        &(struct cut){
+                            .path = host, .by_host = true, .access = ACCESS_NO_EXEC, .claim = claim },
+                        e)
+                : 0;
+}

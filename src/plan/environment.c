@@ -1,0 +1,87 @@
+/* The program's environment: a few harmless variables, those that env rules name, and entry.env. */
+#include "plan/steps.h"
+
+#include "base/path.h"
+#include "base/text.h"
+
+#define SYSTEM_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+
+const char *environment_get(char *const *environment, const char *name) {
+    for (; *environment; environment++) {
+        const char *rest = text_after(*environment, name);
+        if (rest && *rest == '=')
+            return rest + 1;
+    }
+    return NULL;
+}
+
+const char *environment_search_path(const struct plan_request *request) {
+    const char *callers = request->payload ? NULL : environment_get(request->environment, "PATH");
+    return callers ? callers : SYSTEM_PATH;
+}
+
+static void set(struct planner *p, const char *assignment) {
+    size_t len = strcspn(assignment, "=") + 1;
+    VEC_FOR (earlier, &p->plan->envp) {
+        if (strncmp(*earlier, assignment, len) == 0) {
+            *earlier = assignment;
+            return;
+        }
+    }
+    VEC_PUSH(p->arena, &p->plan->envp, assignment);
+}
+
+static bool is_harmless(const char *name) {
+    return text_equal(name, "TERM") || text_equal(name, "TZ") || text_equal(name, "LANG") ||
+           text_after(name, "LC_");
+}
+
+static bool is_passed(const struct planner *p, const char *name) {
+    const struct rule request = { .scheme = SCHEME_ENV, .actions = ACTION_READ, .word = name };
+    /* These describe descriptors of the caller's, which the program does not get. */
+    if (text_equal(name, "LISTEN_FDS") || text_equal(name, "LISTEN_PID") ||
+        text_equal(name, "LISTEN_FDNAMES"))
+        return false;
+    if (is_harmless(name))
+        return !authority_forbids(p->authority, &request);
+    return authority_decide(p->authority, &request).allowed;
+}
+
+/* The caller's home, if the program was granted something that it will look for there. Otherwise the private
+ * /tmp, where the caches that programs write to their home do no harm. */
+static const char *choose_home(struct planner *p) {
+    const char *home = p->request->anchors.home;
+    VEC_FOR (grant, &p->grants) {
+        const char *rest =
+            home && grant->rule && !grant->rule->at.text ? path_within(grant->path, home) : NULL;
+        if (rest && (grant->rule->path.anchor == ANCHOR_HOME || *rest == '.' || *rest == '\0'))
+            return home;
+    }
+    return "/tmp";
+}
+
+int environment_make(struct planner *p, __attribute__((unused)) struct err *e) {
+    const struct manifest *manifest = p->request->manifest;
+    set(p, arena_printf(p->arena, "PATH=%s", environment_search_path(p->request)));
+    set(p, arena_printf(p->arena, "HOME=%s", choose_home(p)));
+    for (char *const *entry = p->request->environment; *entry; entry++) {
+        size_t len = strcspn(*entry, "=");
+        if ((*entry)[len] && is_passed(p, arena_strndup(p->arena, *entry, len)))
+            set(p, *entry);
+    }
+    VEC_FOR (assignment, &manifest->entry.env)
+        set(p, *assignment);
+
+    const char *libraries =
+        p->request->payload ? path_join(p->arena, manifest->entry.root.text, ".ambit/lib") : NULL;
+    VEC_PUSH(p->arena, &p->plan->envp, NULL);
+    const char *others = environment_get((char *const *)p->plan->envp.items, "LD_LIBRARY_PATH");
+    p->plan->envp.len--;
+    p->bundled = libraries && view_find(p->view, libraries);
+    if (p->bundled)
+        set(p, arena_printf(p->arena, "LD_LIBRARY_PATH=%s%s%s", libraries, others ? ":" : "",
+                            others ? others : ""));
+    VEC_PUSH(p->arena, &p->plan->envp, NULL);
+    p->plan->envp.len--;
+    return 0;
+}

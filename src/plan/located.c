@@ -1,0 +1,74 @@
+/* Finds what a rule's path is on the host, and checks that its links are honest. */
+#include "plan/steps.h"
+
+#include <errno.h>
+
+#include "base/path.h"
+#include "base/text.h"
+#include "policy/severity.h"
+
+int located_find(struct planner *p, const struct rule *rule, struct located *out, struct err *e) {
+    const char *claim = arena_printf(p->arena, "\"%s\"", rule_text(p->arena, rule));
+    const char *path = path_target_expand(p->arena, &rule->path, &p->request->anchors);
+    if (!path && rule->path.anchor == ANCHOR_HOME) {
+        err_fill(e, 0, "%s needs a home, and HOME is not an absolute path", claim);
+        return err_hint(e, "set HOME");
+    }
+    if (!path) {
+        err_fill(e, 0, "%s needs a working directory, and it is gone", claim);
+        return err_hint(e, "change to a folder that exists");
+    }
+    *out =
+        (struct located){ .rule = rule, .path = path, .claim = claim, .object = host_find(p->arena, path) };
+    if (rule->actions & ACTION_READ)
+        out->access |= ACCESS_READ;
+    if (rule->actions & ACTION_WRITE)
+        out->access |= ACCESS_WRITE;
+    return 0;
+}
+
+int located_missing(const struct located *grant, struct err *e) {
+    err_fill(e, grant->object.missing, "%s: cannot reach '%s': %s", grant->claim, grant->object.real,
+             strerror(grant->object.missing));
+    if (grant->object.missing == ENOENT && (grant->access & ACCESS_WRITE) && !grant->rule->path.tree)
+        return err_hint(e, "create the file first, or grant its folder with /**");
+    return err_hint(e, "correct the path, or add 'optional' to the rule to run without it");
+}
+
+/* A program that could write a link's folder in an earlier run may have planted the link. */
+static const struct located *planter_of(const struct planner *p, const struct located *grant,
+                                        const char *link) {
+    VEC_FOR (other, &p->grants)
+        if ((other->access & ACCESS_WRITE) && path_within(link, other->object.real) &&
+            (!path_within(grant->object.real, other->object.real) || grant->rule->scheme == SCHEME_UNIX))
+            return other;
+    return NULL;
+}
+
+int located_check_links(const struct planner *p, const struct located *grant, struct err *e) {
+    const char *real = grant->object.real;
+    if (grant->object.links.len == 0)
+        return 0;
+    VEC_FOR (link, &grant->object.links) {
+        const struct located *planter = planter_of(p, grant, link->path);
+        if (!planter)
+            continue;
+        err_fill(e, EPERM, "%s leads to '%s' through the link '%s', which %s lets the program change",
+                 grant->claim, real, link->path, planter->claim);
+        return err_hint(e, "if that is the path you mean, write it in the rule");
+    }
+    const struct anchors *anchors = &p->request->anchors;
+    struct rule written = *grant->rule;
+    written.path = (struct path_target){ ANCHOR_ROOT, grant->path, written.path.tree };
+    struct rule reached = written;
+    reached.path.text = real;
+    bool exposes = severity_reaches_secrets(real, written.path.tree, anchors) &&
+                   !severity_reaches_secrets(grant->path, written.path.tree, anchors);
+    bool escalates = severity_of_rule(&reached, anchors) == SEVERITY_CRITICAL &&
+                     severity_of_rule(&written, anchors) != SEVERITY_CRITICAL;
+    if (!exposes && !escalates)
+        return 0;
+    err_fill(e, EPERM, "%s leads through a link to '%s', which is more sensitive than the rule suggests",
+             grant->claim, real);
+    return err_hint(e, "if that is the path you mean, write it in the rule");
+}

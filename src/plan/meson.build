@@ -1,0 +1,21 @@
+# The names come from the compiler's own headers, so a cross build gets its target's table.
+sources += custom_target(output: 'syscall_names.h', capture: true, command: ['sh', '-c', '''
+  echo '#include <asm/unistd.h>' | "$@" -E -dM - | awk '$2 ~ /^__NR_/ && $2 !~ /_(syscalls|arch_specific_syscall)$/ {
+    printf "[%s] = %c%s%c,%c", $2, 34, substr($2, 6), 34, 10 }'
+''', 'sh', cc.cmd_array()])
+
+sources += files(
+  'command.c',
+  'denies.c',
+  'environment.c',
+  'furnish.c',
+  'grants.c',
+  'host.c',
+  'located.c',
+  'plan.c',
+  'programs.c',
+  'runtime.c',
+  'sockets.c',
+  'syscalls.c',
+  'view.c',
+)

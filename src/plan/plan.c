@@ -1,0 +1,101 @@
+#include "plan/steps.h"
+
+#include <errno.h>
+
+#include "base/text.h"
+
+static bool is_enforced(enum scheme scheme) {
+    static const bool enforced[SCHEME_COUNT] = {
+        [SCHEME_SYSTEM] = true, [SCHEME_FILE] = true, [SCHEME_PROCESS] = true, [SCHEME_UNIX] = true,
+        [SCHEME_ENV] = true,    [SCHEME_SYS] = true,  [SCHEME_DEVICE] = true,  [SCHEME_KERNEL] = true,
+    };
+    return enforced[scheme];
+}
+
+static int refuse_unenforced(struct planner *p, struct err *e) {
+    const struct manifest *m = p->request->manifest;
+    VEC_FOR (rule, &p->authority->allow) {
+        if (is_enforced(rule->scheme))
+            continue;
+        err_fill(e, ENOTSUP, "this version of Ambit cannot enforce \"%s\"", rule_text(p->arena, rule));
+        return err_hint(e, "remove the rule to run without it");
+    }
+    const struct {
+        bool asked;
+        const char *key;
+    } settings[] = {
+        { m->resources.memory_bytes != 0, "resources.memory" },
+        { m->resources.processes != 0, "resources.processes" },
+        { m->resources.open_files != 0, "resources.open_files" },
+        { m->resources.cpu_millicores != 0, "resources.cpu" },
+        { m->audit.files, "audit.files" },
+        { m->audit.standard_output, "audit.stdout" },
+        { m->audit.standard_error, "audit.stderr" },
+    };
+    for (size_t i = 0; i < COUNT(settings); i++) {
+        if (!settings[i].asked)
+            continue;
+        err_fill(e, ENOTSUP, "this version of Ambit cannot enforce %s", settings[i].key);
+        return err_hint(e, "remove the key to run without it");
+    }
+    return 0;
+}
+
+static int choose_directory(struct planner *p, struct err *e) {
+    const struct path_target *cwd = &p->request->manifest->entry.cwd;
+    const char *path = path_target_expand(p->arena, cwd, &p->request->anchors);
+    if (!path)
+        return err_set(e,
+                       "cannot tell which folder entry.cwd means: the working directory or HOME is unknown");
+    if (cwd->anchor != ANCHOR_ROOT)
+        view_offer(p->view, path, &(struct node){ .kind = NODE_FOLDER, .type = S_IFDIR });
+    const struct node *folder = view_find(p->view, path);
+    if (!folder || folder->type != S_IFDIR || folder->kind == NODE_COVER) {
+        err_fill(e, ENOENT, "the working directory '%s' is not a folder that the program can enter", path);
+        return err_hint(e, "grant it with a file rule, or start in another");
+    }
+    p->plan->cwd = folder->path;
+    return 0;
+}
+
+static int list_arguments(struct planner *p, __attribute__((unused)) struct err *e) {
+    string_vec *argv = &p->plan->argv;
+    VEC_PUSH(p->arena, argv, p->request->program);
+    VEC_FOR (arg, &p->request->manifest->entry.args)
+        VEC_PUSH(p->arena, argv, *arg);
+    VEC_FOR (arg, &p->request->args)
+        VEC_PUSH(p->arena, argv, *arg);
+    VEC_PUSH(p->arena, argv, NULL);
+    argv->len--;
+    return 0;
+}
+
+static int choose_syscalls(struct planner *p, struct err *e) {
+    return syscalls_choose(p->authority, &p->plan->syscalls, e);
+}
+
+static int (*const steps[])(struct planner *, struct err *) = {
+    refuse_unenforced, choose_syscalls,  furnish_skeleton, /* first, so that no grant replaces /proc or /dev
+                                                            */
+    denies_collect,    runtime_collect,  grants_collect,   grants_show,
+    environment_make,  furnish_identity, /* after the grants, which may bring the host's own /etc/passwd */
+    sockets_show,      programs_show,    denies_apply, /* after everything that shows a host object */
+    programs_permit, /* after the denies, to resolve programs as the sandbox will */
+    choose_directory,  list_arguments,
+};
+
+int plan_make(struct arena *a, const struct plan_request *request, struct plan *out, struct err *e) {
+    struct plan plan = { .manifest = request->manifest, .view = view_new(a) };
+    struct planner p = { .arena = a,
+                         .request = request,
+                         .authority = &request->manifest->authority,
+                         .plan = &plan,
+                         .view = &plan.view };
+    plan.has_terminal = request->terminal != NULL;
+    plan.cmd = request->manifest->entry.cmd.text;
+    for (size_t i = 0; i < COUNT(steps); i++)
+        if (steps[i](&p, e) < 0)
+            return -1;
+    *out = plan;
+    return 0;
+}

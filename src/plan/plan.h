@@ -1,0 +1,47 @@
+/* Turns authority into a plan: plain data that says everything about a sandbox. Planning reads the host's
+ * tree but changes nothing, and whatever cannot be enforced is refused here. */
+#pragma once
+
+#include "plan/syscalls.h"
+#include "plan/view.h"
+#include "policy/manifest.h"
+
+struct plan_request {
+    const struct manifest *manifest; /* its authority includes what was typed on the command line */
+    const char *payload;             /* the real path of the capsule's tree; NULL for a bare command */
+    bool payload_is_verified;        /* it is an unpacked capsule, not somebody's folder */
+    const char *program;             /* argv[0] */
+    string_vec args;                 /* follow entry.args */
+    struct anchors anchors;
+    string_vec protected_paths; /* Ambit's own state, which no rule reaches */
+    char *const *environment;   /* the caller's */
+    const char *terminal;       /* the device behind a standard stream, or NULL */
+};
+
+struct plan {
+    const struct manifest *manifest;
+    struct view view;
+
+    const char *cmd, *cwd;
+    string_vec argv, envp; /* each followed by NULL */
+    uid_t uid, inner_uid;
+    gid_t gid, inner_gid;
+
+    bool has_terminal;
+    bool may_spawn;
+    bool shows_host_sockets;  /* some host socket may be within reach, so addressed sends need checking */
+    struct authority sockets; /* the unix rules, with real paths */
+    struct syscall_table syscalls;
+};
+
+/* Everything in *out lives in `a`, and borrows from the request's manifest. If the entry program is the
+ * trouble, the error's code is PLAN_NOT_FOUND or PLAN_NOT_EXECUTABLE. */
+MUST_USE int plan_make(struct arena *a, const struct plan_request *request, struct plan *out, struct err *e);
+enum { PLAN_NOT_FOUND = -1, PLAN_NOT_EXECUTABLE = -2 };
+
+/* Finds a bare command's program as a shell would, preferring one that the rules already show. */
+MUST_USE int plan_find_command(struct arena *a, const struct plan_request *request, const char *word,
+                               const char **cmd, struct err *e);
+
+/* The value of `name` in an environment, or NULL. */
+const char *environment_get(char *const *environment, const char *name);

@@ -1,0 +1,50 @@
+/* The steps of planning, for the files of this folder. plan.c has their order. */
+#pragma once
+
+#include "plan/plan.h"
+
+/* A rule about a path, and what that path is on the host. */
+struct located {
+    const struct rule *rule;
+    const char *path; /* as written, with its anchor expanded */
+    const char *claim;
+    struct host_object object;
+    unsigned access;
+};
+
+typedef VEC(struct located) located_vec;
+
+struct planner {
+    struct arena *arena;
+    const struct plan_request *request;
+    const struct authority *authority;
+    struct plan *plan;
+    struct view *view;
+    located_vec grants, denies; /* file, device and sys */
+    bool bundled;               /* the payload brings its own libraries */
+};
+
+MUST_USE int located_find(struct planner *p, const struct rule *rule, struct located *out, struct err *e);
+
+/* Refuses a rule whose links lead somewhere that a reader of the rule would not expect. */
+MUST_USE int located_check_links(const struct planner *p, const struct located *grant, struct err *e);
+MUST_USE int located_missing(const struct located *grant, struct err *e);
+
+bool runtime_is_granted(const struct authority *authority);
+const char *environment_search_path(const struct plan_request *request);
+
+MUST_USE int furnish_skeleton(struct planner *p, struct err *e);
+MUST_USE int furnish_identity(struct planner *p, struct err *e);
+MUST_USE int runtime_collect(struct planner *p, struct err *e);
+MUST_USE int denies_collect(struct planner *p, struct err *e);
+MUST_USE int grants_collect(struct planner *p, struct err *e);
+MUST_USE int grants_show(struct planner *p, struct err *e);
+MUST_USE int sockets_show(struct planner *p, struct err *e);
+MUST_USE int programs_show(struct planner *p, struct err *e);
+MUST_USE int denies_apply(struct planner *p, struct err *e);
+MUST_USE int programs_permit(struct planner *p, struct err *e);
+MUST_USE int environment_make(struct planner *p, struct err *e);
+
+/* Stops execution at and beneath the guest path `path`. */
+MUST_USE int denies_forbid_execution(struct planner *p, const struct rule *rule, const char *path,
+                                     struct err *e);

@@ -1,0 +1,268 @@
+#include "plan/view.h"
+
+#include <errno.h>
+#include <fcntl.h>
+
+#include "base/dir.h"
+#include "base/path.h"
+#include "base/text.h"
+
+enum { MAX_LINKS = 40, MAX_SPLIT_ENTRIES = 10000 };
+
+struct view view_new(struct arena *a) {
+    struct view v = { a, ARENA_NEW(a, struct node) };
+    *v.root = (struct node){ .kind = NODE_FOLDER, .path = "/", .name = "", .type = S_IFDIR };
+    return v;
+}
+
+struct node *node_after(const struct node *node) {
+    if (node->children)
+        return node->children;
+    while (node && !node->next)
+        node = node->parent;
+    return node ? node->next : NULL;
+}
+
+static struct node *known_child(const struct node *folder, const char *name, size_t len) {
+    struct node *child = folder->children;
+    while (child && (strncmp(child->name, name, len) != 0 || child->name[len]))
+        child = child->next;
+    return child;
+}
+
+static struct node *add_child(struct view *v, struct node *folder, const char *name) {
+    struct node *child = ARENA_NEW(v->arena, struct node);
+    *child =
+        (struct node){ .kind = NODE_FOLDER, .type = S_IFDIR, .parent = folder, .next = folder->children };
+    child->path = path_join(v->arena, folder->path, name);
+    child->name = path_name(child->path);
+    folder->children = child;
+    return child;
+}
+
+static struct node *add_host_child(struct view *v, struct node *folder, const char *name) {
+    const char *host = path_join(v->arena, folder->host, name);
+    const char *text = NULL;
+    struct stat st;
+    if (lstat(host, &st) < 0 || (S_ISLNK(st.st_mode) && !(text = host_read_link(v->arena, host))))
+        return NULL;
+    struct node *child = add_child(v, folder, name);
+    child->kind = text ? NODE_LINK : NODE_HOST;
+    child->text = text;
+    child->host = host;
+    child->dev = st.st_dev;
+    child->ino = st.st_ino;
+    child->type = st.st_mode & S_IFMT;
+    child->access = folder->access;
+    return child;
+}
+
+struct node *view_child(struct view *v, struct node *folder, const char *name) {
+    struct node *child = known_child(folder, name, strlen(name));
+    return child || folder->kind != NODE_HOST ? child : add_host_child(v, folder, name);
+}
+
+const struct node *view_nearest(const struct view *v, const char *path, const char **rest) {
+    const struct node *at = v->root;
+    for (*rest = path + 1; **rest;) {
+        size_t len = strcspn(*rest, "/");
+        const struct node *child = known_child(at, *rest, len);
+        if (!child)
+            break;
+        at = child;
+        *rest += len + ((*rest)[len] == '/');
+    }
+    return at;
+}
+
+/* Goes as far along `*rest` as exists, and leaves the remainder there. Returns NULL for a loop of links. */
+static struct node *descend(struct view *v, const char **rest) {
+    struct node *at = v->root;
+    for (int links = 0; *(*rest += strspn(*rest, "/")) && at->type == S_IFDIR;) {
+        const char *name = arena_strndup(v->arena, *rest, strcspn(*rest, "/"));
+        struct node *next = at;
+        if (text_equal(name, ".."))
+            next = at->parent ? at->parent : at;
+        else if (!text_equal(name, "."))
+            next = view_child(v, at, name);
+        if (!next)
+            break;
+        *rest += strlen(name);
+        if (next->kind != NODE_LINK) {
+            at = next;
+            continue;
+        }
+        if (++links > MAX_LINKS)
+            return NULL;
+        *rest = arena_printf(v->arena, "%s%s", next->text, *rest);
+        at = next->text[0] == '/' ? v->root : at;
+    }
+    return at;
+}
+
+struct node *view_find(struct view *v, const char *path) {
+    struct node *at = descend(v, &path);
+    return *path ? NULL : at;
+}
+
+const char *view_resolve(struct view *v, const char *path) {
+    const struct node *at = descend(v, &path);
+    return at ? path_resolve(v->arena, at->path, path) : NULL;
+}
+
+bool view_can_split(const struct node *folder) {
+    for (; folder; folder = folder->parent)
+        if (node_is_writable(folder))
+            return false;
+    return true;
+}
+
+static int adopt_entries(struct view *v, struct node *folder, struct err *e) {
+    string_vec names = { 0 };
+    if (dir_list(v->arena, AT_FDCWD, folder->host, &names, e) < 0)
+        return err_hint(e, "a folder must be readable to hold a denied path or an at= path");
+    if (names.len > MAX_SPLIT_ENTRIES) {
+        err_fill(e, 0, "'%s' has over %d entries, too many to hold a denied path or an at= path",
+                 folder->host, MAX_SPLIT_ENTRIES);
+        return err_hint(e, "grant the parts of it that the program needs");
+    }
+    const struct node earlier = { .children = folder->children };
+    folder->kind = NODE_FOLDER;
+    VEC_FOR (name, &names)
+        if (!known_child(&earlier, *name, strlen(*name)))
+            add_host_child(v, folder, *name);
+    return 0;
+}
+
+int view_split(struct view *v, struct node *folder, struct err *e) {
+    if (folder->kind != NODE_HOST)
+        return 0;
+    if (!view_can_split(folder)) {
+        err_fill(e, 0, "it would have to be created in the writable host folder '%s'", folder->host);
+        return err_hint(e, "create it there first, or choose a place outside that folder");
+    }
+    return view_split(v, folder->parent, e) < 0 ? -1 : adopt_entries(v, folder, e);
+}
+
+/* The node at `path`, which is a new empty folder if nothing was there. */
+static struct node *reach(struct view *v, const char *path, struct err *e) {
+    struct node *at = descend(v, &path);
+    if (!at) {
+        err_fill(e, ELOOP, "too many symbolic links");
+        return NULL;
+    }
+    for (path = path_resolve(v->arena, "/", path) + 1; *path; path += *path == '/') {
+        if (at->type != S_IFDIR || at->kind == NODE_PROC || at->kind == NODE_PTYS || at->kind == NODE_COVER) {
+            err_fill(e, ENOTDIR, "'%s' cannot hold it", at->path);
+            return NULL;
+        }
+        if (view_split(v, at, e) < 0)
+            return NULL;
+        const char *name = arena_strndup(v->arena, path, strcspn(path, "/"));
+        struct node *child = known_child(at, name, strlen(name));
+        at = child ? child : add_child(v, at, name);
+        path += strlen(name);
+    }
+    return at;
+}
+
+static const struct node *claim_beneath(const struct node *folder) {
+    for (const struct node *child = folder->children; child; child = child->next) {
+        const struct node *claimed = child->claim ? child : claim_beneath(child);
+        if (claimed)
+            return claimed;
+    }
+    return NULL;
+}
+
+/* Keeps only what leads to a claim: the rest belonged to the object that is being replaced. */
+static void drop_unclaimed(struct node *folder) {
+    for (struct node **link = &folder->children; *link;) {
+        if ((*link)->claim || claim_beneath(*link))
+            link = &(*link)->next;
+        else
+            *link = (*link)->next;
+    }
+}
+
+static int replace(struct view *v, struct node *at, const struct node *what, struct err *e) {
+    const struct node *inner = claim_beneath(at);
+    /* The host's root is always split, to leave room for the sandbox's own /proc and /dev. */
+    bool is_root = what->host && text_equal(what->host, "/");
+    bool merges = what->kind == NODE_HOST && what->type == S_IFDIR && (is_root || !node_is_writable(what));
+    if (at->claim || (inner && !merges && what->kind != NODE_SCRATCH)) {
+        const struct node *other = at->claim ? at : inner;
+        err_fill(e, EEXIST, "'%s' is already taken by %s", other->path, other->claim);
+        return err_hint(e, "choose another place with at=");
+    }
+    bool mountable = what->kind == NODE_HOST && (what->type == S_IFDIR) == (at->type == S_IFDIR);
+    if (at->parent && (!mountable || inner || is_root) && view_split(v, at->parent, e) < 0)
+        return -1;
+
+    drop_unclaimed(at);
+    struct node placed = *what;
+    placed.path = at->path;
+    placed.name = at->name;
+    placed.parent = at->parent;
+    placed.children = at->children;
+    placed.next = at->next;
+    placed.overlaid = true;
+    *at = placed;
+    return merges && (inner || is_root) ? adopt_entries(v, at, e) : 0;
+}
+
+struct node *view_put(struct view *v, const char *path, const struct node *what, struct err *e) {
+    struct node *at = reach(v, path, e);
+    return at && replace(v, at, what, e) == 0 ? at : NULL;
+}
+
+void view_offer(struct view *v, const char *path, const struct node *what) {
+    const char *rest = path_parent(v->arena, path);
+    struct node *at = descend(v, &rest);
+    struct err taken;
+    if (at && at->kind != NODE_HOST && (*rest || !view_child(v, at, path_name(path))))
+        view_put(v, path, what, &taken);
+}
+
+void view_offer_links(struct view *v, const struct host_object *object) {
+    VEC_FOR (link, &object->links)
+        view_offer(v, link->path, &(struct node){ .kind = NODE_LINK, .type = S_IFLNK, .text = link->text });
+}
+
+/* Gives more access to a host object that is already shown, and to what is known beneath it. */
+static void widen(struct node *node, unsigned access) {
+    node->access |= access;
+    for (struct node *child = node->children; child; child = child->next)
+        if (child->host && path_within(child->host, node->host))
+            widen(child, access);
+}
+
+static int show_write_only(struct view *v, const char *path, const struct node *what, struct err *e) {
+    const struct node *area = view_find(v, VIEW_WRITE_ONLY);
+    unsigned long number = area && area->children ? strtoul(area->children->name, NULL, 10) + 1 : 1;
+    const char *place = arena_printf(v->arena, VIEW_WRITE_ONLY "/%lu/%s", number, path_name(what->host));
+    const struct node link = { .kind = NODE_LINK, .type = S_IFLNK, .text = place, .claim = what->claim };
+    return view_put(v, path, &link, e) && view_put(v, place, what, e) ? 0 : -1;
+}
+
+int view_show(struct view *v, const char *path, const struct host_object *object, unsigned access,
+              const char *claim, struct err *e) {
+    struct node *at = view_find(v, path);
+    if (at && at->host && text_equal(at->host, object->real)) {
+        at->overlaid |= (access & ~at->access & ~(unsigned)ACCESS_READ) != 0;
+        at->claim = at->claim ? at->claim : claim;
+        widen(at, access);
+        return 0;
+    }
+    const struct node what = { .kind = NODE_HOST,
+                               .host = object->real,
+                               .dev = object->st.st_dev,
+                               .ino = object->st.st_ino,
+                               .type = object->st.st_mode & S_IFMT,
+                               .access = access,
+                               .claim = claim };
+    if ((access & ACCESS_READ) ? view_put(v, path, &what, e) != NULL
+                               : show_write_only(v, path, &what, e) == 0)
+        return 0;
+    return err_wrap(e, "cannot put %s at '%s'", claim, path);
+}

@@ -1,0 +1,97 @@
+/* The file tree that a sandbox sees, as data. Ambit makes its upper part on a private tmpfs; host objects
+ * hang from that. Beneath a host folder, a node exists only once something has looked it up.
+ *
+ * A read-only host folder can be split: replaced by a made folder that holds each of its present entries.
+ * That makes room for a name that the host lacks, and keeps out any name that the host gains later. */
+#pragma once
+
+#include "plan/host.h"
+
+enum node_kind {
+    NODE_FOLDER,  /* made, read-only */
+    NODE_SCRATCH, /* a made folder on a writable mount */
+    NODE_LINK,
+    NODE_TEXT,   /* a made file */
+    NODE_SOCKET, /* stands for a host socket, so that programs which look before they connect find it */
+    NODE_COVER,  /* stands where something denied is, and cannot be opened */
+    NODE_PROC,
+    NODE_PTYS,
+    NODE_HOST,
+};
+
+enum access {
+    ACCESS_READ = 1 << 0,
+    ACCESS_WRITE = 1 << 1,
+    ACCESS_DEVICE = 1 << 2,  /* device nodes work, and ACCESS_WRITE is about them, not about the tree */
+    ACCESS_NO_EXEC = 1 << 3, /* beats `executable` on any ancestor */
+};
+
+struct node {
+    enum node_kind kind;
+    const char *path; /* in the sandbox */
+    const char *name;
+    struct node *parent, *children, *next;
+
+    const char *text; /* of a link or a made file */
+    const char *host; /* the real path of the host object that this shows or was split from */
+    dev_t dev;        /* the identity that was checked, which is the one that gets mounted */
+    ino_t ino;
+    mode_t type; /* S_IFDIR and the like */
+    unsigned access;
+
+    bool executable;   /* it, or all beneath it, may be executed */
+    bool overlaid;     /* beneath a host folder: needs a mount of its own */
+    bool pinned;       /* cannot be renamed or removed from inside; from outside, that ends the run */
+    const char *claim; /* what asked for this node, for messages; NULL if it merely came along */
+};
+
+/* Write-only grants live here, behind links. Landlock rights flow down the tree, and all else is readable. */
+#define VIEW_WRITE_ONLY "/.write-only"
+
+struct view {
+    struct arena *arena;
+    struct node *root;
+};
+
+struct view view_new(struct arena *a);
+
+/* Follows `path`, links included. Returns NULL if nothing is there. */
+struct node *view_find(struct view *v, const char *path);
+
+/* Where `path` leads, or would lead if it existed. Returns NULL for a loop of links. */
+const char *view_resolve(struct view *v, const char *path);
+
+/* One step, following no link. Returns NULL if nothing is there. */
+struct node *view_child(struct view *v, struct node *folder, const char *name);
+
+/* The deepest known node on a path that has no links, and what remains of the path. Asks the host nothing. */
+const struct node *view_nearest(const struct view *v, const char *path, const char **rest);
+
+/* Puts a copy of `what` at `path`, making folders on the way. Of `what`, the position is ignored. */
+struct node *view_put(struct view *v, const char *path, const struct node *what, struct err *e);
+
+/* The same for a default, which gives way to anything there or to a host folder that lacks the name. */
+void view_offer(struct view *v, const char *path, const struct node *what);
+
+/* Shows `object` at `path`. If it is already there, it gains `access`. */
+MUST_USE int view_show(struct view *v, const char *path, const struct host_object *object, unsigned access,
+                       const char *claim, struct err *e);
+
+/* Repeats the links that led to `object`. */
+void view_offer_links(struct view *v, const struct host_object *object);
+
+bool view_can_split(const struct node *folder);
+MUST_USE int view_split(struct view *v, struct node *folder, struct err *e);
+
+/* Every node, parents first: for (n = root; n; n = node_after(n)). */
+struct node *node_after(const struct node *node);
+
+/* Does Ambit create this node, or is it already there in a host folder? */
+static inline bool node_is_made(const struct node *node) {
+    return node->parent && node->parent->kind != NODE_HOST;
+}
+
+/* Can the program change the host's tree through this node? */
+static inline bool node_is_writable(const struct node *node) {
+    return node->kind == NODE_HOST && (node->access & (ACCESS_WRITE | ACCESS_DEVICE)) == ACCESS_WRITE;
+}

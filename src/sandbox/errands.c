@@ -1,0 +1,100 @@
+/* The short list of things that init does for the supervisor. Each errand has both its halves here. */
+#include "sandbox/inside.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "base/dir.h"
+#include "base/fd.h"
+#include "base/message.h"
+
+static int ask(const struct sandbox *sandbox, const struct errand *errand, int fd) {
+    int result = 0;
+    if (message_send(sandbox->errands, errand, sizeof *errand, &fd, fd >= 0) < 0 ||
+        message_receive(sandbox->errands, &result, sizeof result, NULL, 0) < 0)
+        return -errno;
+    return result;
+}
+
+int sandbox_relay_signal(const struct sandbox *sandbox, int signal) {
+    return ask(sandbox, &(struct errand){ .kind = ERRAND_RELAY, .signal = signal }, -1);
+}
+
+/* The supervisor's process group has no number inside the PID namespace. */
+static bool is_in_outer_group(pid_t pid) {
+    return getpgid(pid) == 0;
+}
+
+/* Init is in the supervisor's group and keeps these signals blocked. So if it has one pending from outside,
+ * the whole group got it, from the terminal or from killpg(), and the program needs no second copy. */
+static int relay(const struct init *init, int signal) {
+    sigset_t set;
+    siginfo_t info;
+    sigemptyset(&set);
+    sigaddset(&set, signal);
+    bool to_group = sigtimedwait(&set, &info, &(struct timespec){ 0 }) == signal && info.si_pid == 0;
+    if (to_group && is_in_outer_group(init->program))
+        return 0;
+    return kill(init->program, signal) < 0 ? -errno : 0;
+}
+
+int sandbox_signal_group(const struct sandbox *sandbox, int signal) {
+    return ask(sandbox, &(struct errand){ .kind = ERRAND_SIGNAL_GROUP, .signal = signal }, -1);
+}
+
+static int signal_group(const struct init *init, int signal) {
+    AUTO_ARENA struct arena a = { 0 };
+    string_vec names = { 0 };
+    struct err e;
+    if (dir_list(&a, init->proc, ".", &names, &e) < 0)
+        return -e.code;
+    VEC_FOR (name, &names) {
+        pid_t pid = (pid_t)strtol(*name, NULL, 10);
+        if (pid > 1 && is_in_outer_group(pid) && kill(pid, signal) < 0 && errno == EINVAL)
+            return -EINVAL;
+    }
+    return 0;
+}
+
+int sandbox_bind_private(const struct sandbox *sandbox, int socket, const char *cwd, const char *path,
+                         mode_t mask) {
+    struct errand errand = { .kind = ERRAND_BIND, .mask = mask };
+    if ((size_t)snprintf(errand.cwd, sizeof errand.cwd, "%s", cwd) >= sizeof errand.cwd ||
+        (size_t)snprintf(errand.path, sizeof errand.path, "%s", path) >= sizeof errand.path)
+        return -ENAMETOOLONG;
+    return ask(sandbox, &errand, socket);
+}
+
+/* Init's root is the bare tmpfs by now, so no link that the program swaps in can lead to a host folder. */
+static int bind_private(const struct errand *errand, int socket) {
+    struct sockaddr_un address = { .sun_family = AF_UNIX };
+    memcpy(address.sun_path, errand->path, sizeof address.sun_path);
+    umask(errand->mask);
+    if (errand->path[0] != '/' && chdir(errand->cwd) < 0)
+        return -errno;
+    int result = socket < 0 ? mknod(errand->path, S_IFSOCK | 0777, 0)
+                            : bind(socket, (struct sockaddr *)&address, sizeof address);
+    return result < 0 ? -errno : 0;
+}
+
+bool errand_serve(struct init *init) {
+    struct errand errand;
+    AUTO_FD int fd = -1;
+    if (message_receive(init->errands, &errand, sizeof errand, &fd, 1) < 0)
+        return false;
+    int result = -EINVAL;
+    switch (errand.kind) {
+    case ERRAND_RELAY:
+        result = relay(init, errand.signal);
+        break;
+    case ERRAND_SIGNAL_GROUP:
+        result = signal_group(init, errand.signal);
+        break;
+    case ERRAND_BIND:
+        result = bind_private(&errand, fd);
+        break;
+    }
+    fd_drop(&fd);
+    return message_send(init->errands, &result, sizeof result, NULL, 0) == 0;
+}

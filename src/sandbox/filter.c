@@ -1,0 +1,205 @@
+/* Neighbouring calls with the same treatment share a range, and a binary search finds the range. That keeps
+ * the program near 200 instructions, which matters because the kernel compiles it at every start. Nothing
+ * here kills: a refused call returns an error. */
+#include "sandbox/filter.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/audit.h>
+#include <linux/ioprio.h>
+#include <linux/netlink.h>
+#include <netinet/in.h>
+#include <sched.h>
+#include <sys/ioctl.h>
+#include <sys/personality.h>
+#include <sys/resource.h>
+
+#if defined(__x86_64__)
+#define NATIVE_ARCH AUDIT_ARCH_X86_64
+#elif defined(__aarch64__)
+#define NATIVE_ARCH AUDIT_ARCH_AARCH64
+#else
+#error "Ambit has no system-call filter for this architecture"
+#endif
+
+enum { SOCKET_TYPE_MASK = 0xf };
+
+#define NAMESPACES                                                                                           \
+    (CLONE_NEWUSER | CLONE_NEWNS | CLONE_NEWPID | CLONE_NEWIPC | CLONE_NEWUTS | CLONE_NEWCGROUP |            \
+     CLONE_NEWNET)
+
+static label fail(struct filter *f, uint32_t code) {
+    return bpf_return(&f->bpf, SECCOMP_RET_ERRNO | code);
+}
+
+static label if_bits(struct filter *f, size_t argument, uint32_t bits, label yes, label no) {
+    return bpf_argument(&f->bpf, argument, bpf_if(&f->bpf, BPF_JSET, bits, yes, no));
+}
+
+static label if_equal(struct filter *f, size_t argument, uint32_t value, label yes, label no) {
+    return bpf_argument(&f->bpf, argument, bpf_if(&f->bpf, BPF_JEQ, value, yes, no));
+}
+
+static label check_fork(struct filter *f) {
+    return f->plan->may_spawn ? f->allow : f->notify;
+}
+
+static label check_clone(struct filter *f) {
+    return if_bits(f, 0, NAMESPACES, f->refuse, if_bits(f, 0, CLONE_THREAD, f->allow, check_fork(f)));
+}
+
+static label check_ioctl(struct filter *f) {
+    static const uint32_t refused[] = { TIOCSTI, TIOCLINUX, TIOCSETD };
+    label next = f->plan->has_terminal ? bpf_if(&f->bpf, BPF_JEQ, TIOCSPGRP, f->notify, f->allow) : f->allow;
+    for (size_t i = 0; i < COUNT(refused); i++)
+        next = bpf_if(&f->bpf, BPF_JEQ, refused[i], f->refuse, next);
+    return bpf_argument(&f->bpf, 1, next);
+}
+
+static label check_personality(struct filter *f) {
+    label change = bpf_if(&f->bpf, BPF_JSET, ~(uint32_t)(PER_LINUX32 | UNAME26 | ADDR_NO_RANDOMIZE),
+                          f->notify, f->allow);
+    return if_equal(f, 0, UINT32_MAX, f->allow, change);
+}
+
+/* "My own process group" is the supervisor's, with the caller's other processes in it. */
+static label check_own_group(struct filter *f, uint32_t group_selector) {
+    return if_equal(f, 0, group_selector, if_equal(f, 1, 0, f->refuse, f->allow), f->allow);
+}
+
+static label by_socket_type(struct filter *f, label stream, label datagram, label packets, label other) {
+    label next = bpf_if(&f->bpf, BPF_JEQ, SOCK_SEQPACKET, packets, other);
+    next = bpf_if(&f->bpf, BPF_JEQ, SOCK_DGRAM, datagram, next);
+    next = bpf_if(&f->bpf, BPF_JEQ, SOCK_STREAM, stream, next);
+    return bpf_argument(&f->bpf, 1, bpf_mask(&f->bpf, SOCKET_TYPE_MASK, next));
+}
+
+static label by_protocol(struct filter *f, uint32_t protocol, label yes, label no) {
+    return if_equal(f, 2, 0, yes, bpf_if(&f->bpf, BPF_JEQ, protocol, yes, no));
+}
+
+static label check_socket(struct filter *f) {
+    label unsupported = fail(f, EPROTONOSUPPORT);
+    label tcp = by_protocol(f, IPPROTO_TCP, f->allow, unsupported);
+    label udp = by_protocol(f, IPPROTO_UDP, f->allow, unsupported);
+    label internet = by_socket_type(f, tcp, udp, unsupported, f->refuse);
+    /* SOCK_RAW is a datagram socket here. The broker must know when the first one exists. */
+    label datagram = f->plan->shows_host_sockets ? f->notify : f->allow;
+    label local = by_socket_type(f, f->allow, datagram, f->allow, datagram);
+    label netlink = if_equal(f, 2, NETLINK_ROUTE, f->allow, unsupported);
+
+    label next = bpf_if(&f->bpf, BPF_JEQ, AF_NETLINK, netlink, fail(f, EAFNOSUPPORT));
+    next = bpf_if(&f->bpf, BPF_JEQ, AF_UNIX, local, next);
+    next = bpf_if(&f->bpf, BPF_JEQ, AF_INET6, internet, next);
+    return if_equal(f, 0, AF_INET, internet, next);
+}
+
+/* A Fast Open send is a connect that the broker would not see. */
+static label check_send(struct filter *f, size_t flags, label next) {
+    return if_bits(f, flags, MSG_FASTOPEN, fail(f, EOPNOTSUPP), next);
+}
+
+static label check_sendto(struct filter *f) {
+    /* The kernel ignores an address of length zero, and takes the length as an int. */
+    return check_send(f, 3, f->plan->shows_host_sockets ? if_equal(f, 5, 0, f->allow, f->notify) : f->allow);
+}
+
+static label check_mode(struct filter *f, size_t mode) {
+    return if_bits(f, mode, S_ISUID | S_ISGID, f->refuse, f->allow);
+}
+
+/* The mode is only read, and only set by callers, when a file may be created. */
+static label check_open(struct filter *f, size_t flags) {
+    label next = if_bits(f, flags, O_CREAT | (O_TMPFILE & ~O_DIRECTORY), check_mode(f, flags + 1), f->allow);
+    if (!f->guard_truncate)
+        return next;
+    label truncating = bpf_if(&f->bpf, BPF_JEQ, O_TRUNC | O_ACCMODE, f->refuse, next);
+    truncating = bpf_if(&f->bpf, BPF_JEQ, O_TRUNC | O_RDONLY, f->refuse, truncating);
+    return bpf_argument(&f->bpf, flags, bpf_mask(&f->bpf, O_TRUNC | O_ACCMODE, truncating));
+}
+
+static label compile_treatment(struct filter *f, enum treatment treatment) {
+    label addressed = f->plan->shows_host_sockets ? f->notify : f->allow;
+    switch (treatment) {
+    case CALL_ALLOW:
+        return f->allow;
+    case CALL_ABSENT:
+        return f->absent;
+    case CALL_FORK:
+        return check_fork(f);
+    case CALL_CLONE:
+        return check_clone(f);
+    case CALL_UNSHARE:
+        return if_bits(f, 0, ~(uint32_t)(CLONE_FS | CLONE_FILES | CLONE_SYSVSEM), f->notify, f->allow);
+    case CALL_IOCTL:
+        return check_ioctl(f);
+    case CALL_SECCOMP: /* a listener of the program's own could answer in the broker's place */
+        return if_bits(f, 1, SECCOMP_FILTER_FLAG_NEW_LISTENER, f->refuse, f->allow);
+    case CALL_PERSONALITY:
+        return check_personality(f);
+    case CALL_KILL:
+        return if_equal(f, 0, 0, f->notify, f->allow);
+    case CALL_PRIORITY:
+        return check_own_group(f, PRIO_PGRP);
+    case CALL_IO_PRIORITY:
+        return check_own_group(f, IOPRIO_WHO_PGRP);
+    case CALL_SOCKET:
+        return check_socket(f);
+    case CALL_SENDTO:
+        return check_sendto(f);
+    case CALL_SENDMSG:
+        return check_send(f, 2, addressed);
+    case CALL_SENDMMSG:
+        return check_send(f, 3, addressed);
+    case CALL_MODE_SECOND:
+        return check_mode(f, 1);
+    case CALL_MODE_THIRD:
+        return check_mode(f, 2);
+    case CALL_OPEN:
+        return check_open(f, 1);
+    case CALL_OPENAT:
+        return check_open(f, 2);
+    case CALL_TRUNCATE:
+        return f->guard_truncate ? f->refuse : f->allow;
+    default:
+        return f->notify;
+    }
+}
+
+struct range {
+    uint32_t first;
+    label target;
+};
+
+static label search(struct filter *f, const struct range *ranges, size_t count) {
+    if (count == 1)
+        return ranges->target;
+    size_t half = count / 2;
+    label above = search(f, ranges + half, count - half);
+    label below = search(f, ranges, half);
+    return bpf_if(&f->bpf, BPF_JGE, ranges[half].first, above, below);
+}
+
+struct sock_fprog filter_compile(struct filter *f, const struct plan *plan, bool guard_truncate) {
+    f->plan = plan;
+    f->guard_truncate = guard_truncate;
+    f->refuse = fail(f, EPERM);
+    f->absent = fail(f, ENOSYS);
+    f->notify = bpf_return(&f->bpf, SECCOMP_RET_USER_NOTIF);
+    f->allow = bpf_return(&f->bpf, SECCOMP_RET_ALLOW);
+
+    /* The last range is all that lies past the table, which includes the x32 calls. */
+    struct range ranges[SYSCALL_LIMIT + 1];
+    size_t count = 0;
+    for (uint32_t number = 0; number <= SYSCALL_LIMIT; number++) {
+        enum treatment treatment = number < SYSCALL_LIMIT ? plan->syscalls.treatment[number] : CALL_ABSENT;
+        if (!f->targets[treatment])
+            f->targets[treatment] = compile_treatment(f, treatment);
+        if (count == 0 || ranges[count - 1].target != f->targets[treatment])
+            ranges[count++] = (struct range){ number, f->targets[treatment] };
+    }
+    label native = bpf_load(&f->bpf, offsetof(struct seccomp_data, nr), search(f, ranges, count));
+    bpf_load(&f->bpf, offsetof(struct seccomp_data, arch),
+             bpf_if(&f->bpf, BPF_JEQ, NATIVE_ARCH, native, f->absent));
+    return bpf_finish(&f->bpf);
+}

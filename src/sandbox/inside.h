@@ -1,0 +1,49 @@
+/* Init and its steps, for the files of this folder. All of this runs inside the new namespaces. */
+#pragma once
+
+#include <limits.h>
+
+#include "sandbox/sandbox.h"
+
+struct init {
+    const struct plan *plan;
+    const sigset_t *mask;
+    int reports, errands;
+    int root;     /* the sandbox's root folder */
+    int bare;     /* the private tmpfs, writable and with nothing mounted in it */
+    int proc;     /* the sandbox's /proc */
+    int watch;    /* inotify on the folders of pinned nodes, or -1 */
+    int ruleset;  /* Landlock */
+    int listener; /* seccomp */
+    int landlock_abi;
+    bool guard_truncate; /* a read-only stream is a file, and Landlock cannot stop its truncation */
+    uint64_t network_cookie;
+    pid_t program;
+};
+
+struct errand {
+    enum { ERRAND_RELAY, ERRAND_SIGNAL_GROUP, ERRAND_BIND } kind;
+    int signal;
+    mode_t mask;
+    char cwd[PATH_MAX];
+    char path[sizeof((struct sockaddr_un *)0)->sun_path + 1];
+};
+
+_Noreturn void init_main(struct init *init);
+
+MUST_USE int namespaces_map_identity(struct init *init, struct err *e);
+MUST_USE int namespaces_furnish(struct init *init, struct err *e);
+MUST_USE int namespaces_explain(struct err *e); /* adds a hint to a failure to make or use them */
+MUST_USE int watch_start(struct init *init, struct err *e);
+MUST_USE int root_build(struct init *init, struct err *e);
+MUST_USE int landlock_prepare(struct init *init, struct err *e);
+MUST_USE int program_start(struct init *init, struct err *e);
+
+/* Fails if a pinned node was moved, removed or replaced from outside. */
+MUST_USE int watch_check(struct init *init, struct err *e);
+
+/* Serves one errand. Returns false once the supervisor is gone. */
+bool errand_serve(struct init *init);
+
+/* Empties the capability sets and forbids regaining them. With `bounding`, that set too. */
+MUST_USE int privileges_drop(bool bounding, struct err *e);

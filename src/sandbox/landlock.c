@@ -1,0 +1,118 @@
+/* Builds the Landlock ruleset. The view already holds only what is granted; Landlock adds what mounts cannot
+ * say (write without read, who may be executed, read-only devices) and shuts every path that leaves the
+ * view, such as those under /proc/self/fd. */
+#include "sandbox/inside.h"
+
+#include <errno.h>
+#include <linux/landlock.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "base/text.h"
+
+/* Debian 12's headers stop at ABI 2. */
+struct ruleset_attributes {
+    uint64_t files, network, scopes;
+};
+enum { ABI_OLDEST = 2, ABI_TRUNCATE = 3, ABI_NETWORK = 4, ABI_SCOPES = 6 };
+#define RIGHT_TRUNCATE (1ULL << 14)
+#define NETWORK_BIND_AND_CONNECT 3ULL
+#define SCOPE_SOCKETS_AND_SIGNALS 3ULL
+
+#define RIGHTS_READ (LANDLOCK_ACCESS_FS_READ_FILE | LANDLOCK_ACCESS_FS_READ_DIR)
+#define RIGHTS_WRITE_FILE (LANDLOCK_ACCESS_FS_WRITE_FILE | RIGHT_TRUNCATE)
+#define RIGHTS_WRITE_TREE                                                                                    \
+    (RIGHTS_WRITE_FILE | LANDLOCK_ACCESS_FS_REMOVE_DIR | LANDLOCK_ACCESS_FS_REMOVE_FILE |                    \
+     LANDLOCK_ACCESS_FS_MAKE_DIR | LANDLOCK_ACCESS_FS_MAKE_REG | LANDLOCK_ACCESS_FS_MAKE_FIFO |              \
+     LANDLOCK_ACCESS_FS_MAKE_SYM | LANDLOCK_ACCESS_FS_REFER)
+#define RIGHTS_OF_FILES (LANDLOCK_ACCESS_FS_EXECUTE | LANDLOCK_ACCESS_FS_READ_FILE | RIGHTS_WRITE_FILE)
+
+static uint64_t handled(int abi) {
+    return (abi >= ABI_TRUNCATE ? RIGHT_TRUNCATE << 1 : RIGHT_TRUNCATE) - 1;
+}
+
+static int permit(const struct init *init, int fd, uint64_t rights) {
+    const struct landlock_path_beneath_attr rule = { rights & handled(init->landlock_abi), fd };
+    return (int)syscall(SYS_landlock_add_rule, init->ruleset, LANDLOCK_RULE_PATH_BENEATH, &rule, 0);
+}
+
+static uint64_t write_rights(const struct node *node) {
+    switch (node->kind) {
+    case NODE_SCRATCH:
+        return node->access & ACCESS_WRITE ? RIGHTS_WRITE_TREE | LANDLOCK_ACCESS_FS_MAKE_SOCK
+                                           : LANDLOCK_ACCESS_FS_REMOVE_FILE;
+    case NODE_PROC:
+    case NODE_PTYS:
+        return RIGHTS_WRITE_FILE;
+    case NODE_HOST:
+        if (!(node->access & ACCESS_WRITE))
+            return 0;
+        return node->access & ACCESS_DEVICE ? RIGHTS_WRITE_FILE : RIGHTS_WRITE_TREE;
+    default:
+        return 0;
+    }
+}
+
+/* The rights that `node` needs a rule for, beyond those that flow from its parent. */
+static uint64_t rights_of(const struct node *node, const struct node *write_only) {
+    if (node->kind == NODE_LINK || node->kind == NODE_COVER)
+        return 0;
+    uint64_t rights = write_rights(node) | (node->executable ? LANDLOCK_ACCESS_FS_EXECUTE : 0);
+    if (node->parent && node->parent->kind == NODE_HOST)
+        rights &= ~write_rights(node->parent);
+    bool top_level = node->parent && !node->parent->parent;
+    bool readable = !node->parent;
+    if (write_only)
+        readable = top_level ? node != write_only
+                             : text_after(node->path, VIEW_WRITE_ONLY) && (node->access & ACCESS_READ);
+    if (readable)
+        rights |= RIGHTS_READ;
+    return node->type == S_IFDIR ? rights : rights & RIGHTS_OF_FILES;
+}
+
+/* So that /dev/stdout and its kin can be reopened, for no more than they are open for. */
+static int permit_streams(struct init *init, struct err *e) {
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        int flags = fcntl(fd, F_GETFL);
+        int mode = flags & O_ACCMODE;
+        uint64_t rights = (mode == O_WRONLY ? 0 : LANDLOCK_ACCESS_FS_READ_FILE) |
+                          (mode == O_RDONLY ? 0 : RIGHTS_WRITE_FILE);
+        struct stat st;
+        if (flags < 0 || (flags & O_PATH))
+            return err_set(e, "descriptor %d is not open for reading or writing", fd);
+        /* Pipes and sockets have no path, and Landlock neither takes rules for them nor restricts them. */
+        if (permit(init, fd, rights) < 0 && errno != EBADFD)
+            return err_sys(e, "cannot add a Landlock rule for descriptor %d", fd);
+        if (init->landlock_abi < ABI_TRUNCATE && mode == O_RDONLY && fstat(fd, &st) == 0 &&
+            S_ISREG(st.st_mode))
+            init->guard_truncate = true;
+    }
+    return 0;
+}
+
+int landlock_prepare(struct init *init, struct err *e) {
+    int abi = (int)syscall(SYS_landlock_create_ruleset, NULL, 0, LANDLOCK_CREATE_RULESET_VERSION);
+    if (abi < ABI_OLDEST) {
+        err_fill(e, ENOTSUP, abi < 0 ? "Landlock is not available" : "this kernel's Landlock is too old");
+        return err_hint(e, "Ambit needs Linux 6.1 or newer, with 'landlock' in the lsm= boot parameter");
+    }
+    /* The broker makes every bind and connect, so the program itself needs no right to either. */
+    const struct ruleset_attributes attributes = { handled(abi),
+                                                   abi >= ABI_NETWORK ? NETWORK_BIND_AND_CONNECT : 0,
+                                                   abi >= ABI_SCOPES ? SCOPE_SOCKETS_AND_SIGNALS : 0 };
+    init->landlock_abi = abi;
+    init->ruleset = (int)syscall(SYS_landlock_create_ruleset, &attributes, sizeof attributes, 0);
+    if (init->ruleset < 0)
+        return err_sys(e, "cannot create a Landlock ruleset");
+
+    const char *rest = NULL;
+    const struct node *write_only = view_nearest(&init->plan->view, VIEW_WRITE_ONLY, &rest);
+    for (const struct node *node = init->plan->view.root; node; node = node_after(node)) {
+        uint64_t rights = rights_of(node, *rest ? NULL : write_only);
+        AUTO_FD int fd = rights ? fd_open(AT_FDCWD, node->path, O_PATH, 0, RESOLVE_NO_SYMLINKS) : -1;
+        if (rights && (fd < 0 || permit(init, fd, rights) < 0))
+            return err_sys(e, "cannot add a Landlock rule for '%s'", node->path);
+    }
+    return permit_streams(init, e);
+}

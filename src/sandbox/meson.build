@@ -1,0 +1,15 @@
+sources += files(
+  'bpf.c',
+  'errands.c',
+  'filter.c',
+  'init.c',
+  'landlock.c',
+  'namespaces.c',
+  'privileges.c',
+  'program.c',
+  'root.c',
+  'sandbox.c',
+  'streams.c',
+  'user.c',
+  'watch.c',
+)

@@ -1,0 +1,104 @@
+/* The last steps, in the process that becomes the program. It borrows init's memory and descriptors until
+ * its execve(), which saves a copy of both and leaves the seccomp listener with init. */
+#include "sandbox/inside.h"
+
+#include <errno.h>
+#include <linux/seccomp.h>
+#include <sched.h>
+#include <stdalign.h>
+#include <sys/ioctl.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "sandbox/filter.h"
+
+enum { STACK_BYTES = 256 * 1024 };
+
+struct launch {
+    struct init *init;
+    struct sock_fprog filter;
+    struct err *e;
+    bool failed;
+};
+
+static int enter_directory(struct launch *launch, struct err *e) {
+    const char *cwd = launch->init->plan->cwd;
+    return chdir(cwd) < 0 ? err_sys(e, "cannot enter the working directory '%s'", cwd) : 0;
+}
+
+/* A program that was given no terminal must not find the caller's through /dev/tty. */
+static int leave_terminal(struct launch *launch, struct err *e) {
+    AUTO_FD int tty =
+        launch->init->plan->has_terminal ? -1 : open("/dev/tty", O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    return tty >= 0 && ioctl(tty, TIOCNOTTY) < 0 ? err_sys(e, "cannot give up the terminal") : 0;
+}
+
+static int drop_privileges(__attribute__((unused)) struct launch *launch, struct err *e) {
+    return privileges_drop(true, e);
+}
+
+static int enter_landlock(struct launch *launch, struct err *e) {
+    return syscall(SYS_landlock_restrict_self, launch->init->ruleset, 0) < 0
+               ? err_sys(e, "cannot enter Landlock")
+               : 0;
+}
+
+static int restore_signals(struct launch *launch, struct err *e) {
+    return sigprocmask(SIG_SETMASK, launch->init->mask, NULL) < 0 ? err_sys(e, "cannot unblock signals") : 0;
+}
+
+static int load_filter(struct launch *launch, struct err *e) {
+    /* Once the broker has begun a call, a signal must not make the kernel run it a second time. */
+    const unsigned long flags = SECCOMP_FILTER_FLAG_NEW_LISTENER | SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV;
+    launch->init->listener = (int)syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, flags, &launch->filter);
+    if (launch->init->listener >= 0)
+        return 0;
+    err_fill_errno(e, "cannot load the seccomp filter");
+    if (e->code == EBUSY)
+        return err_hint(
+            e, "another sandbox already supervises this process's system calls: run Ambit outside it");
+    return err_hint(e, "Ambit needs Linux 6.1 or newer, with seccomp filters");
+}
+
+static int execute(struct launch *launch, struct err *e) {
+    const struct plan *plan = launch->init->plan;
+    execve(plan->cmd, (char *const *)plan->argv.items, (char *const *)plan->envp.items);
+    err_fill_errno(e, "cannot execute '%s'", plan->cmd);
+    if (e->code == EACCES)
+        err_fill_hint(e, "check that it has the execute bit, and that no \"process spawn\" deny covers it");
+    else if (e->code == ENOEXEC)
+        err_fill_hint(e, "it is neither an ELF file nor a script that starts with #!");
+    e->code = e->code == ENOENT ? PLAN_NOT_FOUND : PLAN_NOT_EXECUTABLE;
+    return -1;
+}
+
+static int (*const steps[])(struct launch *, struct err *) = {
+    leave_terminal,  drop_privileges, /* also sets no_new_privs, which the next two layers need */
+    enter_directory, /* without capabilities, so that it reaches no further than the program can */
+    enter_landlock,  restore_signals,
+    load_filter, /* last: nobody answers its notifications until init has passed the listener on */
+    execute,
+};
+
+static int become_program(void *context) {
+    struct launch *launch = context;
+    for (size_t i = 0; i < COUNT(steps) && steps[i](launch, launch->e) == 0; i++)
+        continue;
+    launch->failed = true;
+    return EXIT_FAILURE;
+}
+
+int program_start(struct init *init, struct err *e) {
+    static alignas(16) char stack[STACK_BYTES];
+    static struct filter filter;
+    struct launch launch = { init, filter_compile(&filter, init->plan, init->guard_truncate), e, false };
+    init->program =
+        clone(become_program, stack + sizeof stack, CLONE_VM | CLONE_VFORK | CLONE_FILES | SIGCHLD, &launch);
+    if (init->program < 0)
+        return err_sys(e, "cannot start the program");
+    if (launch.failed)
+        return -1;
+    return init->listener < 0 ? err_set(e, "a signal ended the program before it started") : 0;
+}

@@ -1,0 +1,212 @@
+/* Builds the planned view on one tmpfs, and makes it the root.
+ *
+ * The tmpfs is mounted on top of the host's root. Look-ups from a process's root do not see that mount, so
+ * host paths keep working until the pivot. Working mounts go in its /proc folder, which procfs then hides. */
+#include "sandbox/inside.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <sys/mount.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "base/text.h"
+
+#define SEALED (MOUNT_ATTR_RDONLY | MOUNT_ATTR_NOSUID | MOUNT_ATTR_NODEV | MOUNT_ATTR_NOEXEC)
+
+/* `options` holds pairs of key and value, and ends with NULL. */
+static int new_mount(const char *type, const char *const *options, unsigned attributes) {
+    AUTO_FD int context = fsopen(type, FSOPEN_CLOEXEC);
+    for (; context >= 0 && *options; options += 2)
+        if (fsconfig(context, FSCONFIG_SET_STRING, options[0], options[1], 0) < 0)
+            return -1;
+    if (context < 0 || fsconfig(context, FSCONFIG_CMD_CREATE, NULL, NULL, 0) < 0)
+        return -1;
+    return fsmount(context, FSMOUNT_CLOEXEC, attributes);
+}
+
+/* A private copy of the mounts at `path`: what the host mounts later must not appear, unrestricted, in it. */
+static int copy_mount(int dir_fd, const char *path, unsigned recursive, uint64_t set, uint64_t clear) {
+    const unsigned lookup = AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | recursive;
+    AUTO_FD int tree = open_tree(dir_fd, path, OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC | lookup);
+    struct mount_attr attributes = { .attr_set = set, .attr_clr = clear, .propagation = MS_PRIVATE };
+    if (tree < 0 || mount_setattr(tree, "", AT_EMPTY_PATH | recursive, &attributes, sizeof attributes) < 0)
+        return -1;
+    return fd_move(&tree);
+}
+
+/* Takes `tree`, which may be -1. */
+static int attach(int tree, int dir_fd, const char *path) {
+    AUTO_FD int owned = tree;
+    return owned < 0 ? -1
+                     : move_mount(owned, "", dir_fd, path, MOVE_MOUNT_F_EMPTY_PATH | MOVE_MOUNT_T_EMPTY_PATH);
+}
+
+static int make_point(int root, const char *path, bool folder, mode_t mode) {
+    return folder ? mkdirat(root, path, mode) : mknodat(root, path, S_IFREG | (mode & 0666), 0);
+}
+
+static int create(int root, const struct node *node, struct err *e) {
+    const char *path = node->path + 1;
+    AUTO_FD int fd = -1;
+    switch (node->kind) {
+    case NODE_LINK:
+        return symlinkat(node->text, root, path);
+    case NODE_TEXT:
+        fd = fd_open(root, path, O_WRONLY | O_CREAT | O_EXCL, 0644, 0);
+        return fd < 0 ? -1 : fd_write_all(fd, node->text, strlen(node->text), e);
+    case NODE_SOCKET:
+        return mknodat(root, path, S_IFSOCK | 0666, 0);
+    case NODE_SCRATCH:
+        return mkdirat(root, path, 01777);
+    default:
+        return make_point(root, path, node->type == S_IFDIR, node->kind == NODE_COVER ? 0 : 0755);
+    }
+}
+
+static int copy_host(const struct node *node) {
+    AUTO_FD int fd = fd_open(AT_FDCWD, node->host, O_PATH, 0, RESOLVE_NO_SYMLINKS);
+    struct stat st;
+    if (fd < 0 || fstat(fd, &st) < 0)
+        return -1;
+    if (st.st_dev != node->dev || st.st_ino != node->ino) {
+        errno = ESTALE;
+        return -1;
+    }
+    uint64_t set = MOUNT_ATTR_NOSUID;
+    set |= node_is_writable(node) ? 0 : MOUNT_ATTR_RDONLY;
+    set |= node->access & ACCESS_DEVICE ? 0 : MOUNT_ATTR_NODEV;
+    set |= node->access & ACCESS_NO_EXEC ? MOUNT_ATTR_NOEXEC : 0;
+    return copy_mount(fd, "", AT_RECURSIVE, set, 0);
+}
+
+static int copy_cover(int root, const struct node *node) {
+    const char *blank = node->type == S_IFDIR ? "proc/blank-folder" : "proc/blank-file";
+    if (make_point(root, blank, node->type == S_IFDIR, 0) < 0 && errno != EEXIST)
+        return -1;
+    return copy_mount(root, blank, 0, SEALED, 0);
+}
+
+/* The kernel refuses to rename or remove what is a mount point anywhere in the namespace. Making it one out
+ * of sight leaves the grant a single mount, across which rename and link keep working. */
+static int pin(int root, int target, const struct node *node) {
+    static unsigned count;
+    char path[32];
+    (void)snprintf(path, sizeof path, "proc/pin-%u", count++);
+    if (make_point(root, path, node->type == S_IFDIR, 0) < 0 ||
+        attach(copy_mount(target, "", AT_RECURSIVE, SEALED, 0), root, path) < 0)
+        return -1;
+    return attach(copy_cover(root, node), root, path);
+}
+
+static int overlay(int root, const struct node *node) {
+    if (!node->overlaid && !node->pinned)
+        return 0;
+    AUTO_FD int target = fd_open(root, node->path + 1, O_PATH | O_NOFOLLOW, 0, RESOLVE_STRICT);
+    struct stat st;
+    if (target < 0 || fstat(target, &st) < 0)
+        return -1;
+    if (S_ISLNK(st.st_mode) != (node->kind == NODE_LINK)) {
+        errno = ESTALE;
+        return -1;
+    }
+    if (!node->overlaid)
+        return pin(root, target, node);
+    return attach(node->kind == NODE_COVER ? copy_cover(root, node) : copy_host(node), target, "");
+}
+
+static int mount_node(int root, const struct node *node) {
+    const char *path = node->path + 1;
+    if (!node_is_made(node))
+        return overlay(root, node);
+    switch (node->kind) {
+    case NODE_HOST:
+        return attach(copy_host(node), root, path);
+    case NODE_SCRATCH:
+        return attach(copy_mount(root, path, 0, node->access & ACCESS_NO_EXEC ? MOUNT_ATTR_NOEXEC : 0,
+                                 MOUNT_ATTR_RDONLY),
+                      root, path);
+    case NODE_PTYS:
+        return attach(new_mount("devpts", (const char *[]){ "ptmxmode", "0666", "mode", "0620", NULL },
+                                MOUNT_ATTR_NOSUID | MOUNT_ATTR_NOEXEC),
+                      root, path);
+    case NODE_FOLDER:
+    case NODE_COVER:
+        /* What stands for the host's folders in /tmp must refuse writes, not lose them. */
+        return node->parent->kind == NODE_SCRATCH
+                   ? attach(copy_mount(root, path, 0, MOUNT_ATTR_RDONLY, 0), root, path)
+                   : 0;
+    default:
+        return 0;
+    }
+}
+
+/* The owner's permissions in /proc are root's, even with no capabilities. */
+static int hide_roots_files(struct init *init) {
+    static const char *const files[] = { "kpageflags", "kpagecount",  "kpagecgroup",  "slabinfo",
+                                         "keys",       "vmallocinfo", "pagetypeinfo", "timer_list" };
+    for (size_t i = 0; i < COUNT(files); i++)
+        if (attach(copy_mount(init->root, "dev/null", 0, SEALED, 0), init->proc, files[i]) < 0 &&
+            errno != ENOENT)
+            return -1;
+    return 0;
+}
+
+static int mount_proc(struct init *init, struct err *e) {
+    bool is_root = init->plan->uid == 0;
+    init->proc = new_mount("proc", (const char *[]){ "hidepid", "ptraceable", NULL },
+                           is_root ? SEALED : SEALED & ~MOUNT_ATTR_RDONLY);
+    if (init->proc >= 0 && move_mount(init->proc, "", init->root, "proc", MOVE_MOUNT_F_EMPTY_PATH) == 0 &&
+        (!is_root || hide_roots_files(init) == 0))
+        return 0;
+    err_fill_errno(e, "cannot mount a private /proc");
+    if (e->code != EPERM)
+        return -1;
+    return err_hint(e,
+                    "the kernel refuses while parts of /proc are masked, as in a container; unmask them "
+                    "(Docker: --security-opt systempaths=unconfined; Podman: --security-opt unmask=/proc/*)");
+}
+
+static int pivot(int root) {
+    struct mount_attr read_only = { .attr_set = MOUNT_ATTR_RDONLY };
+    if (mount_setattr(root, "", AT_EMPTY_PATH, &read_only, sizeof read_only) < 0 || fchdir(root) < 0 ||
+        syscall(SYS_pivot_root, ".", ".") < 0)
+        return -1;
+    return umount2(".", MNT_DETACH);
+}
+
+static int explain_mount(const struct node *node, struct err *e) {
+    err_fill_errno(e, "cannot show '%s' in the sandbox", node->host ? node->host : node->path);
+    if (e->code == ESTALE)
+        return err_hint(e, "it was replaced while Ambit started: run again");
+    if (e->code == EACCES)
+        return err_hint(e, "without capabilities, root cannot enter other users' folders: use --user");
+    return -1;
+}
+
+int root_build(struct init *init, struct err *e) {
+    const struct node *top = init->plan->view.root;
+    init->root =
+        new_mount("tmpfs", (const char *[]){ "mode", "0755", NULL }, MOUNT_ATTR_NOSUID | MOUNT_ATTR_NODEV);
+    if (init->root < 0 || move_mount(init->root, "", AT_FDCWD, "/", MOVE_MOUNT_F_EMPTY_PATH) < 0) {
+        err_fill_errno(e, "cannot mount the sandbox's root");
+        return namespaces_explain(e);
+    }
+    mode_t callers_mask = umask(0);
+    for (const struct node *node = top->children; node; node = node_after(node))
+        if (node_is_made(node) && create(init->root, node, e) < 0)
+            return err_sys(e, "cannot create '%s' in the sandbox", node->path);
+    umask(callers_mask);
+
+    init->bare = open_tree(init->root, "", OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC | AT_EMPTY_PATH);
+    if (init->bare < 0 || mkdirat(init->root, "proc/bare", 0) < 0 ||
+        move_mount(init->bare, "", init->root, "proc/bare", MOVE_MOUNT_F_EMPTY_PATH) < 0)
+        return err_sys(e, "cannot mount the sandbox's private storage");
+    for (const struct node *node = top->children; node; node = node_after(node))
+        if (mount_node(init->root, node) < 0)
+            return explain_mount(node, e);
+    if (mount_proc(init, e) < 0)
+        return -1;
+    return pivot(init->root) < 0 ? err_sys(e, "cannot enter the sandbox's root") : 0;
+}

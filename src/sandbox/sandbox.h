@@ -1,0 +1,67 @@
+/* A running sandbox, as its supervisor holds it. Init, its first process, builds it, starts the program,
+ * reaps, and reports. It dies with the supervisor, and takes everything else with it. */
+#pragma once
+
+#include <signal.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#include "plan/plan.h"
+
+enum ending {
+    ENDING_PROGRAM, /* `status` says how */
+    ENDING_TIMEOUT,
+    ENDING_FAILURE, /* `error` says why */
+};
+
+/* What init tells the supervisor. */
+struct report {
+    enum { REPORT_STARTED, REPORT_STOPPED, REPORT_ENDED } kind;
+    enum ending ending;
+    int status; /* as from waitpid() */
+    int landlock_abi;
+    uint64_t network_cookie; /* SO_NETNS_COOKIE of the sandbox's own sockets */
+    struct err error;
+};
+
+struct sandbox {
+    pid_t init;
+    int reports, errands;
+    int listener; /* seccomp notifications; -1 until the program has started, like the rest */
+    int root;
+    int landlock_abi;
+    uint64_t network_cookie;
+};
+
+#define SANDBOX_NONE                                                                                         \
+    { .reports = -1, .errands = -1, .listener = -1, .root = -1 }
+
+/* The signals that a supervisor passes on. It must block them, and be single-threaded, before it starts. */
+void sandbox_relayed_signals(sigset_t *set);
+
+/* `mask` is the signal mask for the program. On success the caller has no capabilities left. */
+MUST_USE int sandbox_start(const struct plan *plan, const sigset_t *mask, struct sandbox *out, struct err *e);
+
+/* Blocks for the next report. If init died without one, that is an ENDING_FAILURE. */
+void sandbox_read_report(struct sandbox *sandbox, struct report *out);
+
+/* Ends whatever still runs, and waits until it is gone. */
+void sandbox_done(struct sandbox *sandbox);
+
+/* Errands: what only a process inside can do. Each returns a negative errno value on failure. */
+
+/* Gives the program a signal that the supervisor got, unless it was sent to a group that holds both. */
+int sandbox_relay_signal(const struct sandbox *sandbox, int signal);
+
+/* Signals the sandbox's members of the supervisor's process group. */
+int sandbox_signal_group(const struct sandbox *sandbox, int signal);
+
+/* Binds `socket` to a path in the sandbox's private storage, or with -1 just makes a socket file there. */
+int sandbox_bind_private(const struct sandbox *sandbox, int socket, const char *cwd, const char *path,
+                         mode_t mask);
+
+/* Refuses standard streams that would carry more authority than a stream should. */
+MUST_USE int streams_check(struct err *e);
+
+/* The device behind the first standard stream that is a terminal, or NULL. */
+const char *streams_terminal(struct arena *a);

@@ -1,0 +1,96 @@
+#include "sandbox/user.h"
+
+#include <errno.h>
+#include <grp.h>
+#include <sched.h>
+#include <string.h>
+#include <sys/fsuid.h>
+#include <sys/mount.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "base/dir.h"
+#include "base/fd.h"
+#include "base/getent.h"
+#include "base/path.h"
+
+static bool parse_id(const char *text, unsigned *out) {
+    char *end = NULL;
+    unsigned long id = text && text[0] >= '0' && text[0] <= '9' ? strtoul(text, &end, 10) : 0;
+    *out = (unsigned)id;
+    return end && !*end && id < UINT32_MAX;
+}
+
+int user_find(struct arena *a, const char *name, struct user *out, struct err *e) {
+    enum { UID = 2, GID = 3, HOME = 5, FIELDS };
+    pid_t pid = 0;
+    AUTO_BUF struct buf line = { 0 };
+    AUTO_FD int output = getent_start("passwd", name, &pid, e);
+    if (output < 0)
+        return -1;
+    int result = fd_read_all(output, 64 * KIB, &line, e);
+    fd_drop(&output);
+    waitpid(pid, NULL, 0);
+    if (result < 0)
+        return -1;
+    char *rest = arena_strdup(a, buf_text(&line));
+    const char *fields[FIELDS];
+    for (size_t i = 0; i < FIELDS; i++)
+        fields[i] = strsep(&rest, ":");
+    if (fields[HOME] && parse_id(fields[UID], &out->uid) && parse_id(fields[GID], &out->gid)) {
+        out->home = fields[HOME][0] == '/' ? path_resolve(a, "/", fields[HOME]) : NULL;
+        return 0;
+    }
+    *out = (struct user){ 0 };
+    if (parse_id(name, &out->uid) && parse_id(name, &out->gid))
+        return 0;
+    err_fill(e, ENOENT, "there is no user '%s'", name);
+    return err_hint(e, "give an account's name, or a number");
+}
+
+/* The highest folder above `path` that the user cannot enter, or NULL. */
+static const char *first_barrier(struct arena *a, const struct user *user, const char *path) {
+    const char *barrier = NULL;
+    setfsgid(user->gid);
+    setfsuid(user->uid);
+    while (path[1] && faccessat(AT_FDCWD, path, F_OK, AT_EACCESS) < 0)
+        barrier = path = path_parent(a, path);
+    setfsuid(0);
+    setfsgid(0);
+    return barrier;
+}
+
+/* In a mount namespace of its own, replaces the barrier with empty folders that lead only to the payload. */
+static int open_the_way(const struct user *user, const char *payload, struct err *e) {
+    AUTO_ARENA struct arena a = { 0 };
+    const char *barrier = first_barrier(&a, user, payload);
+    if (!barrier)
+        return 0;
+    if (unshare(CLONE_NEWNS) < 0 || mount(NULL, "/", NULL, MS_REC | MS_SLAVE, NULL) < 0)
+        return err_sys(e, "cannot make a mount namespace");
+    AUTO_FD int tree = open_tree(AT_FDCWD, payload, OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC);
+    if (tree < 0 || mount("tmpfs", barrier, "tmpfs", MS_NOSUID | MS_NODEV, "mode=0755") < 0)
+        return err_sys(e, "cannot mount over '%s'", barrier);
+    mode_t mask = umask(0);
+    AUTO_FD int point = dir_ensure(AT_FDCWD, payload, 0755, e);
+    umask(mask);
+    if (point < 0)
+        return -1;
+    if (move_mount(tree, "", point, "", MOVE_MOUNT_F_EMPTY_PATH | MOVE_MOUNT_T_EMPTY_PATH) < 0)
+        return err_sys(e, "cannot mount '%s'", payload);
+    return 0;
+}
+
+int user_become(const struct user *user, const char *payload, struct err *e) {
+    if (setgroups(0, NULL) < 0)
+        return err_sys(e, "cannot drop root's groups");
+    if (payload && open_the_way(user, payload, e) < 0)
+        return err_wrap(e, "user %u cannot reach the payload", user->uid);
+    /* Changing ids clears the dumpable flag, without which init could not write its own id maps. */
+    if (setresgid(user->gid, user->gid, user->gid) < 0 || setresuid(user->uid, user->uid, user->uid) < 0 ||
+        prctl(PR_SET_DUMPABLE, 1) < 0)
+        return err_sys(e, "cannot become user %u", user->uid);
+    return user->uid != 0 && setuid(0) == 0 ? err_set(e, "root's identity could be regained") : 0;
+}
