@@ -1,0 +1,90 @@
+"""Start-up time and memory, beside bubblewrap, firejail and runc."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from measure import AMBIT, Bench, Figure, in_turn, run, time_ms
+
+TRUE = "/usr/bin/true"
+ALIASES = ["bin", "lib", "lib64", "sbin"]
+
+
+def program(name: str) -> str:
+    return shutil.which(name) or name
+
+
+def bubblewrap() -> list[str]:
+    links = [word for alias in ALIASES for word in ("--symlink", f"usr/{alias}", f"/{alias}")]
+    mounts = ["--ro-bind", "/usr", "/usr", *links, "--proc", "/proc", "--dev", "/dev", "--tmpfs", "/tmp"]
+    return [program("bwrap"), "--unshare-all", *mounts, TRUE]
+
+
+def runc(bench: Bench) -> list[str]:
+    """A rootless bundle, which makes no cgroup outside the caller's."""
+    bundle = bench.folder / "bundle"
+    (bundle / "rootfs").mkdir(parents=True)
+    for alias in ALIASES:
+        (bundle / "rootfs" / alias).symlink_to(f"usr/{alias}")
+    run("runc", "spec", "--rootless", "--bundle", str(bundle))
+    config = json.loads((bundle / "config.json").read_text())
+    config["root"]["readonly"] = True
+    config["process"].update(terminal=False, args=[TRUE])
+    config["linux"]["namespaces"].append({"type": "network"})
+    config["mounts"].append({"destination": "/usr", "source": "/usr", "options": ["rbind", "ro"]})
+    (bundle / "config.json").write_text(json.dumps(config))
+    state = str(bench.folder / "runc")
+    return [program("runc"), "--root", state, "run", "--bundle", str(bundle), f"ambit-bench-{os.getpid()}"]
+
+
+def private_kib(pid: int) -> int:
+    lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
+    return sum(int(line.split()[1]) for line in lines if line.startswith("Private_"))
+
+
+def memory(bench: Bench) -> Iterator[Figure]:
+    capsule = bench.pack(bench.project("idle", ["/usr/bin/cat"]))
+    with subprocess.Popen([AMBIT, "run", capsule], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as sandbox:
+        assert sandbox.stdin and sandbox.stdout
+        os.write(sandbox.stdin.fileno(), b"running\n")
+        sandbox.stdout.readline()
+        init = int(Path(f"/proc/{sandbox.pid}/task/{sandbox.pid}/children").read_text())
+        try:
+            total = private_kib(sandbox.pid) + private_kib(init)
+        except PermissionError:
+            print("  (only root can read the memory of a sandbox's init)", file=sys.stderr)
+            return
+    yield Figure("private memory of supervisor and init", total / 1024, "MiB", at_most=2)
+
+
+def figures(bench: Bench) -> Iterator[Figure]:
+    large = bench.project("large", [TRUE])
+    for number in range(2000):
+        (large / f"file-{number}").write_bytes(os.urandom(50_000))
+    commands = {
+        "no sandbox": [TRUE],
+        "ambit, signed capsule": [AMBIT, "run", bench.pack(bench.project("small", [TRUE]))],
+        "ambit, signed capsule of 100 MB in 2,000 files": [AMBIT, "run", bench.pack(large)],
+        "ambit, bare command": [AMBIT, "run", "--", TRUE],
+        "bubblewrap": bubblewrap(),
+        "firejail": [program("firejail"), "--quiet", "--noprofile", "--net=none", "--private-tmp", TRUE],
+        "runc": runc(bench),
+    }
+    for name, command in list(commands.items()):
+        try:
+            time_ms(command)
+        except RuntimeError as error:
+            if name not in ("firejail", "runc"):
+                raise
+            print(f"  ({name} does not run here: {error})", file=sys.stderr)
+            del commands[name]
+    times = in_turn({name: partial(time_ms, command) for name, command in commands.items()}, bench.rounds(300))
+    for name, value in times.items():
+        target = 0.8 if "signed" in name else None
+        yield Figure(name, value, "ms", value / times["bubblewrap"], "bubblewrap", at_most=target)
+    yield from memory(bench)
