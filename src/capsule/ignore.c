@@ -7,7 +7,6 @@
 #include "base/text.h"
 
 static const char any_depth[] = "**";
-static const char byte_order_mark[] = "\xef\xbb\xbf";
 
 static int check_text(const char *line, struct err *e) {
     uint32_t code_point = 0;
@@ -28,21 +27,26 @@ static int check_text(const char *line, struct err *e) {
     return 0;
 }
 
-/* Drops blanks from both ends, no-break spaces included, unless a backslash keeps them. */
+/* The length of the blank at `text`, or 0. Editors leave no-break spaces and byte-order marks unseen. */
+static size_t blank_width(const char *text) {
+    static const char *const blanks[] = { " ", "\t", "\xc2\xa0", "\xef\xbb\xbf" };
+    for (size_t i = 0; i < COUNT(blanks); i++)
+        if (text_after(text, blanks[i]))
+            return strlen(blanks[i]);
+    return 0;
+}
+
+/* Drops blanks from both ends, unless a backslash keeps them. */
 static char *trim(char *line) {
-    static const char *const blanks[] = { " ", "\t", "\xc2\xa0", byte_order_mark };
-    for (size_t i = 0; i < COUNT(blanks);) {
-        size_t width = strlen(blanks[i]);
-        size_t len = strlen(line);
-        size_t tried = i;
-        i = 0;
-        if (text_after(line, blanks[i]))
-            line += width;
-        else if (text_ends_with(line, blanks[i]) && line[len - width - 1] != '\\')
-            line[len - width] = '\0';
-        else
-            i = tried + 1;
+    while (blank_width(line))
+        line += blank_width(line);
+    char *end = line;
+    for (char *at = line; *at;) {
+        size_t blank = blank_width(at);
+        at += blank ? blank : at[0] == '\\' && at[1] ? 2 : 1;
+        end = blank ? end : at;
     }
+    *end = '\0';
     return line;
 }
 
