@@ -36,3 +36,5 @@ ambit = executable('ambit', cli_sources, dependencies: core, install: true,
 if get_option('tests')
   subdir('tests')
 endif
+
+install_data('packaging/apparmor/ambit', install_dir: get_option('datadir') / 'ambit/apparmor')
