@@ -64,8 +64,6 @@ static long dispatch(struct call *call) {
         return processes_signal_group(call);
     case CALL_IOCTL:
         return processes_set_foreground(call);
-    case CALL_SOCKET:
-        return sockets_create(call);
     case CALL_CONNECT:
         return sockets_connect(call);
     case CALL_BIND:

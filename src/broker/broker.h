@@ -34,7 +34,6 @@ struct broker {
     bool ticking, busy;
     uint64_t next_check_ms;
 
-    bool has_datagrams; /* a unix datagram socket may exist inside */
     VEC(struct bound_socket) bound;
 };
 

@@ -37,9 +37,14 @@ int call_write(const struct call *call, uint64_t to, const void *bytes, size_t l
     char path[32];
     (void)snprintf(path, sizeof path, "/proc/%d/mem", call->tid);
     AUTO_FD int memory = fd_open(AT_FDCWD, path, O_WRONLY, 0, 0);
-    if (memory < 0 || !call_is_live(call))
+    if (!call_is_live(call))
         return -ESRCH;
-    return pwrite(memory, bytes, len, (off_t)to) == (ssize_t)len ? 0 : -EFAULT;
+    /* An undumpable process's file belongs to root, which leaves only the id. */
+    const struct iovec ours = { (void *)bytes, len };
+    const struct iovec theirs = remote(to, len);
+    ssize_t written = memory >= 0 ? pwrite(memory, bytes, len, (off_t)to)
+                                  : process_vm_writev(call->tid, &ours, 1, &theirs, 1, 0);
+    return written == (ssize_t)len ? 0 : -EFAULT;
 }
 
 int call_read_address(struct call *call, uint64_t from, int len) {

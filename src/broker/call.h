@@ -66,7 +66,6 @@ long parking_enter(struct call *call, long (*retry)(struct call *), bool pollabl
 void parking_leave(struct call *call);
 void parking_tick(struct broker *broker);
 
-long sockets_create(struct call *call);
 long sockets_connect(struct call *call);
 long sockets_bind(struct call *call);
 long sockets_listen(struct call *call);

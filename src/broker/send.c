@@ -1,7 +1,7 @@
 /* Sends that may name an address. A unix datagram socket can send to any path without connecting, and a
  * filter can see neither which socket a descriptor is nor into a message header. So where host sockets may be
- * in view, these calls come here. Until the first such socket is made they simply continue; from then on the
- * broker sends on the program's behalf. */
+ * in view, these calls come here, and the broker sends on the program's behalf. None may continue, even while
+ * no datagram socket exists: another thread could make or receive one before the kernel resumes the call. */
 #include "broker/call.h"
 
 #include <errno.h>
@@ -194,8 +194,6 @@ static long attempt_send(struct call *call) {
 }
 
 long send_serve(struct call *call) {
-    if (!call->broker->has_datagrams)
-        return CALL_CONTINUES;
     int result = call_take_socket(call);
     if (result < 0)
         return result;

@@ -1,13 +1,8 @@
-/* socket, connect, bind and listen. */
+/* connect, bind and listen. */
 #include "broker/call.h"
 
 #include <errno.h>
 #include <fcntl.h>
-
-long sockets_create(struct call *call) {
-    call->broker->has_datagrams = true;
-    return CALL_CONTINUES;
-}
 
 static int take_arguments(struct call *call) {
     int result = call_take_socket(call);

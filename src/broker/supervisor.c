@@ -46,6 +46,7 @@ static void on_report(void *context) {
     sandbox_read_report(&s->sandbox, &s->last);
     if (s->last.kind == REPORT_STARTED) {
         broker_start(&s->broker);
+        streams_release();
         if (loop_add(&s->loop, &s->signals, EPOLLIN) < 0) {
             s->last = (struct report){ .kind = REPORT_ENDED, .ending = ENDING_FAILURE };
             err_fill_errno(&s->last.error, "cannot watch for signals");

@@ -23,6 +23,7 @@ enum treatment {
     CALL_SECCOMP,
     CALL_PERSONALITY,
     CALL_KILL,
+    CALL_LIMITS,
     CALL_PRIORITY,
     CALL_IO_PRIORITY,
     CALL_SOCKET,

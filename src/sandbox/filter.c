@@ -83,13 +83,10 @@ static label check_socket(struct filter *f) {
     label tcp = by_protocol(f, IPPROTO_TCP, f->allow, unsupported);
     label udp = by_protocol(f, IPPROTO_UDP, f->allow, unsupported);
     label internet = by_socket_type(f, tcp, udp, unsupported, f->refuse);
-    /* SOCK_RAW is a datagram socket here. The broker must know when the first one exists. */
-    label datagram = f->plan->shows_host_sockets ? f->notify : f->allow;
-    label local = by_socket_type(f, f->allow, datagram, f->allow, datagram);
     label netlink = if_equal(f, 2, NETLINK_ROUTE, f->allow, unsupported);
 
     label next = bpf_if(&f->bpf, BPF_JEQ, AF_NETLINK, netlink, fail(f, EAFNOSUPPORT));
-    next = bpf_if(&f->bpf, BPF_JEQ, AF_UNIX, local, next);
+    next = bpf_if(&f->bpf, BPF_JEQ, AF_UNIX, f->allow, next);
     next = bpf_if(&f->bpf, BPF_JEQ, AF_INET6, internet, next);
     return if_equal(f, 0, AF_INET, internet, next);
 }
@@ -139,6 +136,8 @@ static label compile_treatment(struct filter *f, enum treatment treatment) {
         return check_personality(f);
     case CALL_KILL:
         return if_equal(f, 0, 0, f->notify, f->allow);
+    case CALL_LIMITS: /* the kernel lets any process of the same user lower init's limits, and so end it */
+        return if_equal(f, 0, 1, f->refuse, f->allow);
     case CALL_PRIORITY:
         return check_own_group(f, PRIO_PGRP);
     case CALL_IO_PRIORITY:

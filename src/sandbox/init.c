@@ -57,7 +57,8 @@ static int announce(struct init *init, struct err *e) {
 static int retire(struct init *init, struct err *e) {
     if (fchdir(init->bare) < 0 || chroot(".") < 0)
         return err_sys(e, "cannot confine init");
-    return privileges_drop(false, e);
+    streams_release();
+    return privileges_drop_for_init(e);
 }
 
 static int (*const steps[])(struct init *, struct err *) = {

@@ -47,3 +47,4 @@ bool errand_serve(struct init *init);
 
 /* Empties the capability sets and forbids regaining them. With `bounding`, that set too. */
 MUST_USE int privileges_drop(bool bounding, struct err *e);
+MUST_USE int privileges_drop_for_init(struct err *e);

@@ -63,5 +63,9 @@ int sandbox_bind_private(const struct sandbox *sandbox, int socket, const char *
 /* Refuses standard streams that would carry more authority than a stream should. */
 MUST_USE int streams_check(struct err *e);
 
+/* Lets go of standard input and output once the program has them, so that their other ends notice when it
+ * closes them. A terminal is kept. */
+void streams_release(void);
+
 /* The device behind the first standard stream that is a terminal, or NULL. */
 const char *streams_terminal(struct arena *a);

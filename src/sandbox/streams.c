@@ -26,6 +26,14 @@ int streams_check(struct err *e) {
     return 0;
 }
 
+void streams_release(void) {
+    /* The numbers stay taken, by something that can be neither read nor written. */
+    AUTO_FD int placeholder = open("/", O_PATH | O_CLOEXEC);
+    for (int fd = STDIN_FILENO; fd <= STDOUT_FILENO && placeholder >= 0; fd++)
+        if (!isatty(fd))
+            dup2(placeholder, fd);
+}
+
 const char *streams_terminal(struct arena *a) {
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         if (isatty(fd))
