@@ -4,6 +4,7 @@ cmocka = dependency('cmocka')
 unit_tests = [
   'authority',
   'endpoint',
+  'filter',
   'meaning',
   'rule',
   'severity',
@@ -22,3 +23,8 @@ unit_tests = [
 foreach name : unit_tests
   test(name, executable('test_' + name, 'unit/test_@0@.c'.format(name), dependencies: [core, cmocka]), timeout: 120)
 endforeach
+
+# The end-to-end tests run this in sandboxes that hold no libraries, so it is static and never sanitized.
+executable('probe', 'probe/main.c', 'probe/calls.c', 'probe/signals.c', 'probe/sockets.c',
+  c_args: strict, link_args: '-static', dependencies: dependency('threads'),
+  override_options: ['b_sanitize=none', 'b_pie=false'])
