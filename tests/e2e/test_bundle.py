@@ -69,6 +69,7 @@ def test_libraries_and_the_loader_are_bundled_reproducibly(ambit):
     assert (ambit.work / "app.capsule").read_bytes() == first
     shutil.rmtree(outer.parent)
     assert run_unpacked(ambit) == 43
+    ambit("run", "app.capsule", status=43)
 
 
 @pytest.mark.parametrize("tags, expected", [(OLD_RPATH, 1), ("-Wl,--enable-new-dtags", 2)])
@@ -97,6 +98,7 @@ def test_the_payloads_own_libraries_are_not_copied(ambit):
     program(ambit, outer, OLD_RPATH, "-Wl,-rpath,$ORIGIN/../lib", calls="outer")
     assert bundle(ambit) == ["libc.so.6", "libm.so.6"]
     assert run_unpacked(ambit) == 42
+    ambit("run", "app.capsule", status=42)
 
 
 @pytest.mark.parametrize("folder", ["beside", "app/ignored"])
@@ -150,3 +152,12 @@ def test_a_clash_with_the_projects_own_file_is_refused(ambit):
     program(ambit, calls="getuid")
     ambit.write("app/.ambit/lib/libc.so.6")
     assert ".ambit/lib/libc.so.6" in build(ambit, status=1).stderr
+
+
+def test_a_project_may_supply_what_it_opens_with_dlopen(ambit):
+    ambit.project(cmd="/app/main", allow=())
+    library(ambit, "app/.ambit/lib/libextra.so", "int extra;", "-lm")
+    source = '#include <dlfcn.h>\nint main(void) { return !dlopen("libextra.so", RTLD_NOW); }'
+    link(ambit, "app/main", source)
+    assert bundle(ambit) == ["libc.so.6", "libextra.so", "libm.so.6"]
+    ambit("run", "app.capsule")
