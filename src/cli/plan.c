@@ -37,7 +37,7 @@ static const char *visibility_of(const struct authority *authority, enum scheme 
 /* What a reader should know of the node, or NULL if it is just a way to something else. */
 static const char *access_of(const struct node *node) {
     static const char *const by_access[] = { "none", "read", "write", "readwrite" };
-    bool shown = node->claim || node->executable || (node->access & ACCESS_NO_EXEC) ||
+    bool shown = (node->claim && node->host) || node->executable || (node->access & ACCESS_NO_EXEC) ||
                  (node->parent && node->parent->host && node->access != node->parent->access);
     switch (node->kind) {
     case NODE_COVER:

@@ -16,6 +16,7 @@ struct cut {
     unsigned access; /* what goes: ACCESS_READ, ACCESS_WRITE or ACCESS_NO_EXEC. With none, only pins */
     const char *claim;
     const char *spared; /* a host tree to leave alone, or NULL */
+    bool readable;      /* some grant reads a tree that holds `path` */
 };
 
 int denies_collect(struct planner *p, struct err *e) {
@@ -44,14 +45,19 @@ static void cover(struct node *node) {
     node->overlaid = true;
 }
 
+/* Landlock's right to read follows a folder to every place that shows it, a write-only one included. */
+static unsigned access_taken(const struct cut *cut, const struct node *node) {
+    return cut->access & (node->access | (cut->readable ? ACCESS_READ : 0));
+}
+
 static bool takes_from(const struct cut *cut, const struct node *node) {
-    return (cut->access & ACCESS_NO_EXEC) || (cut->access & node->access);
+    return (cut->access & ACCESS_NO_EXEC) || access_taken(cut, node);
 }
 
 static void restrict_node(struct node *node, const struct cut *cut) {
     if (node->kind == NODE_LINK || !takes_from(cut, node))
         return;
-    if (cut->access & node->access & ACCESS_READ) {
+    if (access_taken(cut, node) & ACCESS_READ) {
         cover(node);
         return;
     }
@@ -111,6 +117,8 @@ static int apply_deny(struct planner *p, const struct located *deny, struct err 
     const char *payload = p->request->payload;
     if (payload && p->request->payload_is_verified)
         cut.spared = payload;
+    VEC_FOR (grant, &p->grants)
+        cut.readable |= (grant->access & ACCESS_READ) && path_within(cut.path, grant->object.real);
     if (apply(p, &cut, e) < 0)
         return -1;
     /* The links that lead to a denied path must keep leading there. */
@@ -118,21 +126,12 @@ static int apply_deny(struct planner *p, const struct located *deny, struct err 
         if (apply(p, &(struct cut){ .path = link->path, .by_host = true, .claim = deny->claim }, e) < 0)
             return -1;
     /* A deny may also name a path as the program sees it. */
-    cut = (struct cut){ .path = deny->path, .access = deny->access, .claim = deny->claim };
-    return deny->rule && is_moved(p, deny->path) ? apply(p, &cut, e) : 0;
-}
-
-/* A grant of the host's root brings these along, but they belong to other schemes or to none. */
-static void cover_kernel_trees(struct planner *p) {
-    for (struct node *node = p->view->root; node; node = node_after(node))
-        if (node->host && node->parent && node->parent->host && text_equal(node->parent->host, "/") &&
-            (text_equal(node->host, "/proc") || text_equal(node->host, "/dev") ||
-             text_equal(node->host, "/sys")))
-            cover(node);
+    const char *seen = deny->rule ? view_resolve(p->view, deny->path) : NULL;
+    cut = (struct cut){ .path = seen, .access = deny->access, .claim = deny->claim };
+    return seen && is_moved(p, seen) ? apply(p, &cut, e) : 0;
 }
 
 int denies_apply(struct planner *p, struct err *e) {
-    cover_kernel_trees(p);
     VEC_FOR (deny, &p->denies)
         if (apply_deny(p, deny, e) < 0)
             return -1;

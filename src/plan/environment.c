@@ -16,7 +16,9 @@ const char *environment_get(char *const *environment, const char *name) {
 }
 
 const char *environment_search_path(const struct plan_request *request) {
-    const char *callers = request->payload ? NULL : environment_get(request->environment, "PATH");
+    const struct rule reading = { .scheme = SCHEME_ENV, .actions = ACTION_READ, .word = "PATH" };
+    bool withheld = request->payload || authority_forbids(&request->manifest->authority, &reading);
+    const char *callers = withheld ? NULL : environment_get(request->environment, "PATH");
     return callers ? callers : SYSTEM_PATH;
 }
 

@@ -38,6 +38,12 @@ static int check_state(const struct planner *p, const struct located *grant, str
     return 0;
 }
 
+/* A deny may name the grant as the host has it, or as the program would see it. */
+static bool is_covered(const struct located *grant, const struct located *deny) {
+    const char *at = grant->rule->at.text;
+    return path_within(grant->object.real, deny->object.real) || (at && path_within(at, deny->path));
+}
+
 int grants_collect(struct planner *p, struct err *e) {
     VEC_FOR (rule, &p->authority->allow) {
         struct located grant;
@@ -46,7 +52,7 @@ int grants_collect(struct planner *p, struct err *e) {
         if (located_find(p, rule, &grant, e) < 0)
             return -1;
         VEC_FOR (deny, &p->denies)
-            if (deny->rule && path_within(grant.object.real, deny->object.real))
+            if (deny->rule && is_covered(&grant, deny))
                 grant.access &= ~deny->access;
         if (!grant.access || (grant.object.missing && rule->optional))
             continue;

@@ -114,6 +114,22 @@ static const char *behind_env(struct planner *p, const char *argument) {
     return name[0] == '/' ? name : path_join(p->arena, "/usr/bin", name);
 }
 
+static bool is_denied(const struct planner *p, const char *path) {
+    VEC_FOR (deny, &p->denied_programs)
+        if (path_within(path, *deny))
+            return true;
+    return false;
+}
+
+/* A script must not bring in an interpreter that is denied. The entry's own are permitted by then. */
+static int check_interpreter(struct planner *p, const char *path, struct err *e) {
+    const struct node *node = view_find(p->view, path);
+    if (!node || node->executable || !is_denied(p, node->path))
+        return 0;
+    err_fill(e, PLAN_NOT_EXECUTABLE, "its interpreter '%s' is denied", path);
+    return err_hint(e, "drop the rule for the script, or the deny");
+}
+
 /* Permits a program, and whatever the kernel must execute to start it. */
 static int permit_chain(struct planner *p, const char *what, const char *path, int depth, struct err *e) {
     struct node *node = view_find(p->view, path);
@@ -136,11 +152,13 @@ static int permit_chain(struct planner *p, const char *what, const char *path, i
     if (!program.interpreter)
         return 0;
     bool script = program.kind == PROGRAM_SCRIPT;
-    if (permit_chain(p, script ? "its interpreter" : "its loader", program.interpreter, depth + 1, e) < 0)
+    if ((script && check_interpreter(p, program.interpreter, e) < 0) ||
+        permit_chain(p, script ? "its interpreter" : "its loader", program.interpreter, depth + 1, e) < 0)
         return err_wrap(e, "cannot start '%s'", path);
     bool uses_env = script && program.argument && text_equal(path_name(program.interpreter), "env");
     const char *behind = uses_env ? behind_env(p, program.argument) : NULL;
-    if (behind && permit_chain(p, "its interpreter", behind, depth + 1, e) < 0)
+    if (behind &&
+        (check_interpreter(p, behind, e) < 0 || permit_chain(p, "its interpreter", behind, depth + 1, e) < 0))
         return err_wrap(e, "cannot start '%s'", path);
     return 0;
 }
@@ -168,13 +186,12 @@ static int locate(struct planner *p, const struct rule *rule, const char **out, 
     return *out ? 0 : err_set(e, "cannot tell where \"%s\" leads", rule_text(p->arena, rule));
 }
 
-static int permit_rule(struct planner *p, const struct rule *rule, const string_vec *denied, struct err *e) {
+static int permit_rule(struct planner *p, const struct rule *rule, struct err *e) {
     const char *path = NULL;
     if (locate(p, rule, &path, e) < 0)
         return -1;
-    VEC_FOR (deny, denied)
-        if (path_within(path, *deny))
-            return 0;
+    if (is_denied(p, path))
+        return 0;
     p->plan->may_spawn = true;
     if (rule->optional && !view_find(p->view, path))
         return 0;
@@ -193,7 +210,6 @@ static bool lies_in_executable_tree(const struct planner *p, const char *path) {
 }
 
 int programs_permit(struct planner *p, struct err *e) {
-    string_vec denied = { 0 };
     const char *path = NULL;
     if (permit_chain(p, "the program", p->plan->cmd, 0, e) < 0)
         return -1;
@@ -202,16 +218,16 @@ int programs_permit(struct planner *p, struct err *e) {
             continue;
         if (locate(p, rule, &path, e) < 0)
             return -1;
-        VEC_PUSH(p->arena, &denied, path);
+        VEC_PUSH(p->arena, &p->denied_programs, path);
     }
     VEC_FOR (rule, &p->authority->allow)
-        if (rule->scheme == SCHEME_PROCESS && permit_rule(p, rule, &denied, e) < 0)
+        if (rule->scheme == SCHEME_PROCESS && permit_rule(p, rule, e) < 0)
             return -1;
     size_t next = 0;
     VEC_FOR (rule, &p->authority->deny) {
-        if (rule->scheme != SCHEME_PROCESS || next >= denied.len)
+        if (rule->scheme != SCHEME_PROCESS || next >= p->denied_programs.len)
             continue;
-        path = denied.items[next++];
+        path = p->denied_programs.items[next++];
         if (rule->path.text && lies_in_executable_tree(p, path) &&
             denies_forbid_execution(p, rule, path, e) < 0)
             return -1;

@@ -21,6 +21,7 @@ struct planner {
     struct plan *plan;
     struct view *view;
     located_vec grants, denies; /* file, device and sys */
+    string_vec denied_programs; /* where each "process spawn" deny leads in the sandbox */
     bool bundled;               /* the payload brings its own libraries */
 };
 

@@ -10,7 +10,7 @@
 enum { MAX_LINKS = 40, MAX_SPLIT_ENTRIES = 10000 };
 
 struct view view_new(struct arena *a) {
-    struct view v = { a, ARENA_NEW(a, struct node) };
+    struct view v = { .arena = a, .root = ARENA_NEW(a, struct node) };
     *v.root = (struct node){ .kind = NODE_FOLDER, .path = "/", .name = "", .type = S_IFDIR };
     return v;
 }
@@ -117,6 +117,12 @@ bool view_can_split(const struct node *folder) {
     return true;
 }
 
+/* These belong to other schemes or to none, so a grant of the host's root does not bring them along. */
+static bool is_kernel_tree(const struct node *folder, const char *name) {
+    return text_equal(folder->host, "/") &&
+           (text_equal(name, "proc") || text_equal(name, "dev") || text_equal(name, "sys"));
+}
+
 static int adopt_entries(struct view *v, struct node *folder, struct err *e) {
     string_vec names = { 0 };
     if (dir_list(v->arena, AT_FDCWD, folder->host, &names, e) < 0)
@@ -129,7 +135,7 @@ static int adopt_entries(struct view *v, struct node *folder, struct err *e) {
     const struct node earlier = { .children = folder->children };
     folder->kind = NODE_FOLDER;
     VEC_FOR (name, &names)
-        if (!known_child(&earlier, *name, strlen(*name)))
+        if (!known_child(&earlier, *name, strlen(*name)) && !is_kernel_tree(folder, *name))
             add_host_child(v, folder, *name);
     return 0;
 }
@@ -237,12 +243,23 @@ static void widen(struct node *node, unsigned access) {
             widen(child, access);
 }
 
+/* A readable folder above a write-only grant would make it readable, so no grant may become one of these. */
+static struct node *reserve(struct view *v, const char *path, struct err *e) {
+    static const struct node folder = { .kind = NODE_FOLDER, .type = S_IFDIR, .claim = "write-only grants" };
+    struct node *at = view_put(v, path, &folder, e);
+    if (!at || text_equal(at->path, path))
+        return at;
+    err_fill(e, EEXIST, "'%s' is kept for write-only grants, but is a link", path);
+    return NULL;
+}
+
 static int show_write_only(struct view *v, const char *path, const struct node *what, struct err *e) {
-    const struct node *area = view_find(v, VIEW_WRITE_ONLY);
-    unsigned long number = area && area->children ? strtoul(area->children->name, NULL, 10) + 1 : 1;
-    const char *place = arena_printf(v->arena, VIEW_WRITE_ONLY "/%lu/%s", number, path_name(what->host));
+    if (v->write_only_count == 0 && !reserve(v, VIEW_WRITE_ONLY, e))
+        return -1;
+    const char *folder = arena_printf(v->arena, VIEW_WRITE_ONLY "/%u", ++v->write_only_count);
+    const char *place = path_join(v->arena, folder, path_name(what->host));
     const struct node link = { .kind = NODE_LINK, .type = S_IFLNK, .text = place, .claim = what->claim };
-    return view_put(v, path, &link, e) && view_put(v, place, what, e) ? 0 : -1;
+    return reserve(v, folder, e) && view_put(v, place, what, e) && view_put(v, path, &link, e) ? 0 : -1;
 }
 
 int view_show(struct view *v, const char *path, const struct host_object *object, unsigned access,

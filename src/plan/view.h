@@ -51,6 +51,7 @@ struct node {
 struct view {
     struct arena *arena;
     struct node *root;
+    unsigned write_only_count;
 };
 
 struct view view_new(struct arena *a);
