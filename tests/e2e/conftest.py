@@ -41,15 +41,21 @@ def programs():
         yield Path(folder)
 
 
+@pytest.fixture
+def place():
+    """Where the `ambit` fixture makes its folders. A module may override it."""
+    return None
+
+
 @pytest.fixture(params=["user", "root"])
-def ambit(request, programs):
+def ambit(request, programs, place):
     if os.geteuid() == 0:
         uid = 0 if request.param == "root" else UNPRIVILEGED_UID
     elif request.param == "root":
         host_lacks("root privileges")
     else:
         uid = os.geteuid()
-    with tempfile.TemporaryDirectory(prefix="ambit-test-") as folder:
+    with tempfile.TemporaryDirectory(prefix="ambit-test-", dir=place) as folder:
         driver = Ambit(programs, Path(folder), uid)
         yield driver
         driver.stop_all()
