@@ -6,8 +6,9 @@
 enum { MOST_LINKS = 40 }; /* as in the kernel */
 
 static bool is_runtime(const char *path) {
-    static const char *const folders[] = { "/usr",   "/bin",   "/sbin",   "/lib",
-                                           "/lib32", "/lib64", "/libx32", "/etc/alternatives" };
+    static const char *const folders[] = {
+        "/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/etc/alternatives"
+    };
     for (size_t i = 0; i < COUNT(folders); i++)
         if (path_within(path, folders[i]))
             return true;
@@ -17,7 +18,8 @@ static bool is_runtime(const char *path) {
 static bool shows(const struct rule *rule, const char *path) {
     if (rule->scheme == SCHEME_SYSTEM)
         return is_runtime(path);
-    if (rule->scheme != SCHEME_FILE || !(rule->actions & ACTION_READ))
+    bool names_program = rule->scheme == SCHEME_PROCESS && rule->path.text && !rule->path.tree;
+    if (!names_program && (rule->scheme != SCHEME_FILE || !(rule->actions & ACTION_READ)))
         return false;
     if (!rule->at.text && rule->path.anchor != ANCHOR_ROOT)
         return true; /* only the host that runs it knows where "~" and "$PWD" are */

@@ -22,6 +22,7 @@ static int by_path(const void *a, const void *b) {
 /* Afterwards items and entries correspond one to one. A folder that extra files went into needs no item. */
 static int list(struct arena *a, struct payload *payload, entry_vec *entries, struct err *e) {
     struct payload_item *items = payload->items.items;
+    *entries = (entry_vec){ arena_alloc(a, payload->items.len, sizeof(struct entry)), 0, payload->items.len };
     qsort(items, payload->items.len, sizeof *items, by_path);
     for (size_t i = 0; i < payload->items.len; i++) {
         struct payload_item item = items[i];

@@ -189,6 +189,8 @@ TEST(an_entry_point_outside_needs_a_rule) {
     expect_rows(ROWS(RUNS_WITH("/app/x", "system use runtime"), LINK_ROW("x", "/bin/sh")), NULL);
     expect_rows(ROWS(RUNS_WITH("/opt/x", "system use runtime")), "no rule makes it visible");
     expect_rows(ROWS(RUNS_WITH("/opt/x", "file read /opt/**")), NULL);
+    expect_rows(ROWS(RUNS_WITH("/opt/x", "process spawn /opt/x")), NULL);
+    expect_rows(ROWS(RUNS_WITH("/opt/x", "process spawn /opt/**")), "no rule makes it visible");
     expect_rows(ROWS(RUNS_WITH("/opt/x", "file read /opt/** at=/tools")), "no rule makes it visible");
     expect_rows(ROWS(RUNS_WITH("/tools/x", "file read /opt/** at=/tools")), NULL);
 }
