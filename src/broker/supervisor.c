@@ -1,6 +1,7 @@
 #include "broker/supervisor.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
@@ -36,9 +37,22 @@ static void on_signal(void *context) {
     if (read(s->signals.fd, &info, sizeof info) != sizeof info)
         return;
     int signal = (int)info.ssi_signo;
+    if (signal == SIGCONT && info.ssi_code >= POLL_IN && info.ssi_code <= POLL_HUP)
+        return; /* the supervisor's own alarm, from stop_with_program() */
     if (signal == SIGTSTP || signal == SIGTTIN || signal == SIGTTOU || signal == SIGCONT)
         s->asked_to_stop = signal != SIGCONT;
     sandbox_relay_signal(&s->sandbox, signal); /* if init is gone, its report says why */
+}
+
+/* The program may be continued or killed without the supervisor, which must then wake to serve or end. So
+ * the kernel is asked to continue it when the next report comes. */
+static void stop_with_program(const struct supervisor *s) {
+    struct pollfd next = { .fd = s->sandbox.reports, .events = POLLIN };
+    if (fcntl(next.fd, F_SETOWN, getpid()) == 0 && fcntl(next.fd, F_SETSIG, SIGCONT) == 0)
+        fcntl(next.fd, F_SETFL, O_ASYNC);
+    if (poll(&next, 1, 0) != 1)
+        raise_by_default(WSTOPSIG(s->last.status));
+    fcntl(next.fd, F_SETFL, 0);
 }
 
 static void on_report(void *context) {
@@ -55,7 +69,7 @@ static void on_report(void *context) {
         on_signal(s);
         /* With no job control in sight, nobody would continue the supervisor. */
         if (s->broker.plan->has_terminal || s->asked_to_stop)
-            raise_by_default(WSTOPSIG(s->last.status));
+            stop_with_program(s);
     }
 }
 

@@ -57,6 +57,14 @@ static int signal_group(const struct init *init, int signal) {
     return 0;
 }
 
+int sandbox_has_foreground(const struct sandbox *sandbox, int terminal) {
+    return ask(sandbox, &(struct errand){ .kind = ERRAND_FOREGROUND }, terminal);
+}
+
+static int has_foreground(int terminal) {
+    return tcgetpgrp(terminal) > 0; /* a group from outside has no number here */
+}
+
 int sandbox_bind_private(const struct sandbox *sandbox, int socket, const char *cwd, const char *path,
                          mode_t mask) {
     struct errand errand = { .kind = ERRAND_BIND, .mask = mask };
@@ -90,6 +98,9 @@ bool errand_serve(struct init *init) {
         break;
     case ERRAND_SIGNAL_GROUP:
         result = signal_group(init, errand.signal);
+        break;
+    case ERRAND_FOREGROUND:
+        result = has_foreground(fd);
         break;
     case ERRAND_BIND:
         result = bind_private(&errand, fd);

@@ -75,11 +75,13 @@ static void reap(const struct init *init, int signals, enum ending ending) {
     if (read(signals, &info, sizeof info) < 0)
         return;
     int status = 0;
-    for (pid_t pid = 0; (pid = waitpid(-1, &status, WNOHANG | WUNTRACED | __WALL)) > 0;) {
+    for (pid_t pid = 0; (pid = waitpid(-1, &status, WNOHANG | WUNTRACED | WCONTINUED | __WALL)) > 0;) {
         if (pid != init->program)
             continue;
         struct report report = { .kind = REPORT_STOPPED, .ending = ending, .status = status };
-        if (!WIFSTOPPED(status))
+        if (WIFCONTINUED(status))
+            report.kind = REPORT_CONTINUED;
+        else if (!WIFSTOPPED(status))
             finish(init, &report);
         /* The program can stop as often as it likes, so init must not wait for the supervisor to listen. */
         struct pollfd channel = { .fd = init->reports, .events = POLLOUT };

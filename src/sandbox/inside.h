@@ -22,7 +22,7 @@ struct init {
 };
 
 struct errand {
-    enum { ERRAND_RELAY, ERRAND_SIGNAL_GROUP, ERRAND_BIND } kind;
+    enum { ERRAND_RELAY, ERRAND_SIGNAL_GROUP, ERRAND_FOREGROUND, ERRAND_BIND } kind;
     int signal;
     mode_t mask;
     char cwd[PATH_MAX];

@@ -16,7 +16,7 @@ enum ending {
 
 /* What init tells the supervisor. */
 struct report {
-    enum { REPORT_STARTED, REPORT_STOPPED, REPORT_ENDED } kind;
+    enum { REPORT_STARTED, REPORT_STOPPED, REPORT_CONTINUED, REPORT_ENDED } kind;
     enum ending ending;
     int status; /* as from waitpid() */
     int landlock_abi;
@@ -55,6 +55,9 @@ int sandbox_relay_signal(const struct sandbox *sandbox, int signal);
 
 /* Signals the sandbox's members of the supervisor's process group. */
 int sandbox_signal_group(const struct sandbox *sandbox, int signal);
+
+/* Whether the foreground of the supervisor's own terminal is a process group made inside: 1 or 0. */
+int sandbox_has_foreground(const struct sandbox *sandbox, int terminal);
 
 /* Binds `socket` to a path in the sandbox's private storage, or with -1 just makes a socket file there. */
 int sandbox_bind_private(const struct sandbox *sandbox, int socket, const char *cwd, const char *path,

@@ -126,3 +126,19 @@ def test_a_program_given_no_terminal_cannot_open_one(shell):
     for redirection, status in [("", 0), ("</dev/null &>/dev/null", 2)]:
         shell.type(f"ambit run -- sh -c ': </dev/tty' {redirection}\n")
         expect_status(shell, status)
+
+
+def test_a_shell_started_in_the_background_leaves_the_terminal_alone(shell):
+    shell.type("set -b; ambit run -- bash --norc --noediting -i &\n")
+    shell.expect("Stopped")
+    assert os.tcgetpgrp(shell.master.fileno()) == shell.process.pid
+    shell.type("fg\nexit 5\n")
+    expect_status(shell, 5)
+
+
+@pytest.mark.parametrize("number, status", [(signal.SIGCONT, 6), (signal.SIGKILL, -signal.SIGKILL)])
+def test_ambit_wakes_with_a_program_that_was_woken_behind_its_back(ambit, number, status):
+    with Terminal(ambit, ambit.binary, "run", "--", "sh", "-c", "kill -STOP $$; exit 6") as terminal:
+        wait_until(lambda: state(terminal.process.pid) == "T")
+        os.kill(descendants(terminal.process.pid)[-1], number)
+        assert terminal.process.wait(5) == status
