@@ -64,6 +64,11 @@ static const char *execution_of(const struct node *node) {
     return node->executable ? "allowed" : NULL;
 }
 
+/* A file that is a mount of its own cannot be replaced by a rename, which is how many programs save. */
+static bool is_written_in_place(const struct node *node) {
+    return node_is_writable(node) && node->type == S_IFREG && !node_is_writable(node->parent);
+}
+
 static int by_path(const void *a, const void *b) {
     return strcmp((*(const struct node *const *)a)->path, (*(const struct node *const *)b)->path);
 }
@@ -77,9 +82,11 @@ static json_t *describe_paths(struct arena *a, const struct plan *plan) {
         qsort(nodes.items, nodes.len, sizeof(const struct node *), by_path);
     json_t *paths = json_array();
     VEC_FOR (node, &nodes)
-        json_array_append_new(paths, json_pack("{s:o, s:s, s:o, s:s?, s:b}", "path", json_text((*node)->path),
-                                               "access", access_of(*node), "host", json_text((*node)->host),
-                                               "execute", execution_of(*node), "watched", (*node)->pinned));
+        json_array_append_new(paths,
+                              json_pack("{s:o, s:s, s:o, s:s?, s:b, s:b}", "path", json_text((*node)->path),
+                                        "access", access_of(*node), "host", json_text((*node)->host),
+                                        "execute", execution_of(*node), "watched", (*node)->pinned,
+                                        "in_place", is_written_in_place(*node)));
     return paths;
 }
 
@@ -115,6 +122,8 @@ static void print_path(struct buf *out, const json_t *path) {
         text_printf(out, "  (execute: %s)", field(path, "execute"));
     if (json_is_true(json_object_get(path, "watched")))
         buf_puts(out, "  (replacing it from outside ends the run)");
+    if (json_is_true(json_object_get(path, "in_place")))
+        buf_puts(out, "  (in place only: to save by rename, grant its folder)");
     buf_puts(out, "\n");
 }
 

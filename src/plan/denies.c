@@ -103,32 +103,37 @@ static int apply(struct planner *p, const struct cut *cut, struct err *e) {
     return 0;
 }
 
-/* Is the sandbox's `path` part of a host object that is shown under another name? */
-static bool is_moved(const struct planner *p, const char *path) {
+/* If the sandbox's `path` is part of a host object that is shown under another name, its path on the host. */
+static const char *moved_from(struct planner *p, const char *path) {
     const char *rest = NULL;
-    const struct node *node = view_nearest(p->view, path, &rest);
-    return node->host && !text_equal(node->host, node->path);
+    const char *seen = view_resolve(p->view, path);
+    const struct node *node = seen ? view_nearest(p->view, seen, &rest) : NULL;
+    bool is_moved = node && node->host && !text_equal(node->host, node->path);
+    return is_moved ? path_join(p->arena, node->host, rest) : NULL;
+}
+
+/* Cuts a host path from every place that shows it. */
+static int apply_to_host(struct planner *p, const struct located *deny, const char *path, const char *spared,
+                         struct err *e) {
+    struct cut cut = {
+        .path = path, .by_host = true, .access = deny->access, .claim = deny->claim, .spared = spared
+    };
+    VEC_FOR (grant, &p->grants)
+        cut.readable |= (grant->access & ACCESS_READ) && path_within(path, grant->object.real);
+    return apply(p, &cut, e);
 }
 
 static int apply_deny(struct planner *p, const struct located *deny, struct err *e) {
-    struct cut cut = {
-        .path = deny->object.real, .by_host = true, .access = deny->access, .claim = deny->claim
-    };
-    const char *payload = p->request->payload;
-    if (payload && p->request->payload_is_verified)
-        cut.spared = payload;
-    VEC_FOR (grant, &p->grants)
-        cut.readable |= (grant->access & ACCESS_READ) && path_within(cut.path, grant->object.real);
-    if (apply(p, &cut, e) < 0)
+    const char *spared = p->request->payload_is_verified ? p->request->payload : NULL;
+    if (apply_to_host(p, deny, deny->object.real, spared, e) < 0)
         return -1;
     /* The links that lead to a denied path must keep leading there. */
     VEC_FOR (link, &deny->object.links)
         if (apply(p, &(struct cut){ .path = link->path, .by_host = true, .claim = deny->claim }, e) < 0)
             return -1;
     /* A deny may also name a path as the program sees it. */
-    const char *seen = deny->rule ? view_resolve(p->view, deny->path) : NULL;
-    cut = (struct cut){ .path = seen, .access = deny->access, .claim = deny->claim };
-    return seen && is_moved(p, seen) ? apply(p, &cut, e) : 0;
+    const char *origin = deny->rule ? moved_from(p, deny->path) : NULL;
+    return origin ? apply_to_host(p, deny, origin, NULL, e) : 0;
 }
 
 int denies_apply(struct planner *p, struct err *e) {

@@ -116,13 +116,22 @@ static int overlay(int root, const struct node *node) {
     return attach(node->kind == NODE_COVER ? copy_cover(root, node) : copy_host(node), target, "");
 }
 
-static int mount_node(int root, const struct node *node) {
+/* An entry that merely came along with a split folder may be gone by now, as they often are in /tmp. */
+static int mount_host(const struct init *init, const struct node *node) {
+    int result = attach(copy_host(node), init->root, node->path + 1);
+    if (result < 0 && errno == ENOENT && !node->claim && !node->children)
+        return unlinkat(init->bare, node->path + 1, node->type == S_IFDIR ? AT_REMOVEDIR : 0);
+    return result;
+}
+
+static int mount_node(const struct init *init, const struct node *node) {
+    int root = init->root;
     const char *path = node->path + 1;
     if (!node_is_made(node))
         return overlay(root, node);
     switch (node->kind) {
     case NODE_HOST:
-        return attach(copy_host(node), root, path);
+        return mount_host(init, node);
     case NODE_SCRATCH:
         return attach(copy_mount(root, path, 0, node->access & ACCESS_NO_EXEC ? MOUNT_ATTR_NOEXEC : 0,
                                  MOUNT_ATTR_RDONLY),
@@ -204,7 +213,7 @@ int root_build(struct init *init, struct err *e) {
         move_mount(init->bare, "", init->root, "proc/bare", MOVE_MOUNT_F_EMPTY_PATH) < 0)
         return err_sys(e, "cannot mount the sandbox's private storage");
     for (const struct node *node = top->children; node; node = node_after(node))
-        if (mount_node(init->root, node) < 0)
+        if (mount_node(init, node) < 0)
             return explain_mount(node, e);
     if (mount_proc(init, e) < 0)
         return -1;

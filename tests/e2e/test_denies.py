@@ -76,7 +76,8 @@ def test_a_deny_follows_links_and_keeps_them(ambit):
 def test_a_deny_holds_in_every_place_that_shows_the_path(ambit):
     rules = ["file read d/**", "file readwrite d/** at=/r", "file write d/** at=/w"]
     script = "for d in d /r /w; do no cat $d/sub/secret; done; cat /r/a"
-    assert sh(ambit, script, *rules, deny=SECRET) == "a"
+    for deny in [SECRET, ["file read /r/sub/secret"]]:
+        assert sh(ambit, script, *rules, deny=deny) == "a"
 
 
 def test_a_deny_may_name_the_path_that_the_program_sees(ambit):
@@ -92,3 +93,10 @@ def test_a_deny_in_the_payload(ambit):
     ambit("build", "app", "-o", "app.capsule")
     for target in ["app", "app.capsule"]:
         assert ambit("run", target, status=1).stdout == "open"
+
+
+def test_names_may_come_and_go_beside_a_denied_path(ambit):
+    churn = "for (my $i = 0;; $i++) { mkdir qq(d/sub/$i); rmdir q(d/sub/) . ($i - 20) }"
+    ambit.start_host("perl", "-e", churn)
+    for _ in range(5):
+        assert sh(ambit, "cat d/sub/b; no cat d/sub/secret", "file read d/**", deny=SECRET) == "b"

@@ -30,3 +30,9 @@ def test_a_command_is_planned_and_not_run(ambit):
 def test_plan_refuses_what_run_would(ambit):
     assert "cannot reach" in ambit("plan", "--allow=file read gone", "--", "true", status=1).stderr
     assert "'linux'" in ambit("plan", "--target=other", "--", "true", status=2).stderr
+
+
+def test_a_single_writable_file_says_what_to_grant_instead(ambit):
+    ambit.write("d/a")
+    assert "grant its folder" in ambit("plan", "--allow=file readwrite d/a", "--", "true").stdout
+    assert "grant its folder" not in ambit("plan", "--allow=file readwrite d/**", "--", "true").stdout
