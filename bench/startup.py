@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -53,12 +54,9 @@ def memory(bench: Bench) -> Iterator[Figure]:
         assert sandbox.stdin and sandbox.stdout
         os.write(sandbox.stdin.fileno(), b"running\n")
         sandbox.stdout.readline()
-        init = int(Path(f"/proc/{sandbox.pid}/task/{sandbox.pid}/children").read_text())
-        try:
-            total = private_kib(sandbox.pid) + private_kib(init)
-        except PermissionError:
-            print("  (only root can read the memory of a sandbox's init)", file=sys.stderr)
-            return
+        time.sleep(0.1)
+        init = int("".join(path.read_text() for path in Path(f"/proc/{sandbox.pid}/task").glob("*/children")))
+        total = private_kib(sandbox.pid) + private_kib(init)  # which counts their one address space twice
     yield Figure("private memory of supervisor and init", total / 1024, "MiB", at_most=2)
 
 
@@ -83,7 +81,9 @@ def figures(bench: Bench) -> Iterator[Figure]:
                 raise
             print(f"  ({name} does not run here: {error})", file=sys.stderr)
             del commands[name]
-    times = in_turn({name: partial(time_ms, command) for name, command in commands.items()}, bench.rounds(300))
+    times = in_turn(
+        {name: partial(time_ms, command) for name, command in commands.items()}, bench.rounds(300)
+    )
     for name, value in times.items():
         target = 0.8 if "signed" in name else None
         yield Figure(name, value, "ms", value / times["bubblewrap"], "bubblewrap", at_most=target)

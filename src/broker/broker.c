@@ -100,6 +100,7 @@ void broker_start(struct broker *broker) {
         broker->callers[i].pidfd = -1;
     broker->notifications = (struct watch){ broker->sandbox->listener, serve, broker };
     ioctl(broker->sandbox->listener, SECCOMP_IOCTL_NOTIF_SET_FLAGS, SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP);
+    set_ticking(broker, true);
 }
 
 void broker_turn(struct broker *broker) {
@@ -110,6 +111,9 @@ void broker_turn(struct broker *broker) {
     parking_tick(broker);
     set_ticking(broker, broker->busy || broker->parked);
     broker->busy = false;
+    if (!broker->trimmed) /* the program has outlived a tick, so it may well run for long */
+        mem_trim();
+    broker->trimmed = true;
 }
 
 void broker_done(struct broker *broker) {

@@ -31,7 +31,7 @@ struct broker {
         int pidfd;
     } callers[CALLER_SLOTS];
     struct call *parked;
-    bool ticking, busy;
+    bool ticking, busy, trimmed;
     uint64_t next_check_ms;
 
     VEC(struct bound_socket) bound;

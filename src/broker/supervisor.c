@@ -12,7 +12,7 @@
 #include "broker/broker.h"
 
 struct supervisor {
-    struct sandbox sandbox;
+    struct sandbox *sandbox;
     struct loop loop;
     struct broker broker;
     struct watch reports, signals;
@@ -41,13 +41,13 @@ static void on_signal(void *context) {
         return; /* the supervisor's own alarm, from stop_with_program() */
     if (signal == SIGTSTP || signal == SIGTTIN || signal == SIGTTOU || signal == SIGCONT)
         s->asked_to_stop = signal != SIGCONT;
-    sandbox_relay_signal(&s->sandbox, signal); /* if init is gone, its report says why */
+    sandbox_relay_signal(s->sandbox, signal); /* if init is gone, its report says why */
 }
 
 /* The program may be continued or killed without the supervisor, which must then wake to serve or end. So
  * the kernel is asked to continue it when the next report comes. */
 static void stop_with_program(const struct supervisor *s) {
-    struct pollfd next = { .fd = s->sandbox.reports, .events = POLLIN };
+    struct pollfd next = { .fd = s->sandbox->reports, .events = POLLIN };
     if (fcntl(next.fd, F_SETOWN, getpid()) == 0 && fcntl(next.fd, F_SETSIG, SIGCONT) == 0)
         fcntl(next.fd, F_SETFL, O_ASYNC);
     if (poll(&next, 1, 0) != 1)
@@ -57,7 +57,7 @@ static void stop_with_program(const struct supervisor *s) {
 
 static void on_report(void *context) {
     struct supervisor *s = context;
-    sandbox_read_report(&s->sandbox, &s->last);
+    sandbox_read_report(s->sandbox, &s->last);
     if (s->last.kind == REPORT_STARTED) {
         broker_start(&s->broker);
         streams_release();
@@ -89,10 +89,10 @@ static int supervise(struct supervisor *s, const struct plan *plan, struct err *
     sigset_t blocked = relayed;
     sigaddset(&blocked, SIGPIPE); /* a closed stderr is no reason to end the program */
     sigprocmask(SIG_BLOCK, &blocked, &callers);
-    if (sandbox_start(plan, &callers, &s->sandbox, e) < 0)
+    if (sandbox_start(s->sandbox, plan, &callers, e) < 0)
         return -1;
 
-    s->reports = (struct watch){ s->sandbox.reports, on_report, s };
+    s->reports = (struct watch){ s->sandbox->reports, on_report, s };
     s->signals = (struct watch){ signalfd(-1, &relayed, SFD_CLOEXEC | SFD_NONBLOCK), on_signal, s };
     if (s->signals.fd < 0 || loop_init(&s->loop) < 0 || loop_add(&s->loop, &s->reports, EPOLLIN) < 0)
         return err_sys(e, "cannot watch the sandbox");
@@ -104,19 +104,20 @@ static int supervise(struct supervisor *s, const struct plan *plan, struct err *
     return -1;
 }
 
-int supervisor_run(const struct plan *plan, struct denials *denials, struct outcome *out, struct err *e) {
-    struct supervisor s = { .sandbox = SANDBOX_NONE, .loop = { -1 }, .signals.fd = -1 };
+int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct denials *denials,
+                   struct outcome *out, struct err *e) {
+    struct supervisor s = { .sandbox = sandbox, .loop = { -1 }, .signals.fd = -1 };
     s.broker = (struct broker){
-        .plan = plan, .sandbox = &s.sandbox, .loop = &s.loop, .denials = denials, .notifications.fd = -1
+        .plan = plan, .sandbox = sandbox, .loop = &s.loop, .denials = denials, .notifications.fd = -1
     };
     int result = supervise(&s, plan, e);
-    sandbox_done(&s.sandbox);
+    sandbox_done(sandbox);
     broker_done(&s.broker);
     loop_done(&s.loop);
     fd_drop(&s.signals.fd);
     if (plan->has_terminal)
         reclaim_terminal();
-    *out = (struct outcome){ s.last.ending, s.last.status, s.sandbox.landlock_abi };
+    *out = (struct outcome){ s.last.ending, s.last.status, sandbox->landlock_abi };
     return result;
 }
 

@@ -11,10 +11,10 @@ struct outcome {
     int landlock_abi;
 };
 
-/* Nothing of the sandbox is left on return. The relayed signals stay blocked. An error's code is
- * PLAN_NOT_FOUND or PLAN_NOT_EXECUTABLE if the program itself is the trouble. */
-MUST_USE int supervisor_run(const struct plan *plan, struct denials *denials, struct outcome *out,
-                            struct err *e);
+/* `sandbox` has been prepared. Nothing of it is left on return. The relayed signals stay blocked. An error's
+ * code is PLAN_NOT_FOUND or PLAN_NOT_EXECUTABLE if the program itself is the trouble. */
+MUST_USE int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct denials *denials,
+                            struct outcome *out, struct err *e);
 
 /* Returns the program's exit code or, if a signal ended it, dies by that signal. */
 int supervisor_end_like(int status);

@@ -1,5 +1,4 @@
 /* ambit run: the main job. */
-#include <grp.h>
 #include <unistd.h>
 
 #include "broker/supervisor.h"
@@ -24,13 +23,14 @@ static int parse_flags(const struct args *args, struct user *user, uint64_t *tim
     return timeout && duration_parse(timeout, timeout_ms, e) < 0 ? err_wrap(e, "--timeout") : 0;
 }
 
-static int launch(const struct args *args, const struct subject *subject, struct err *e) {
+static int launch(const struct args *args, const struct subject *subject, struct sandbox *sandbox,
+                  struct err *e) {
     struct plan plan;
     struct outcome outcome;
     if (plan_make(args->arena, &subject->request, &plan, e) < 0)
         return fail(e);
     struct denials denials = { .quiet = args_has(args, "quiet"), .typed = subject->is_bare };
-    int result = supervisor_run(&plan, &denials, &outcome, e);
+    int result = supervisor_run(sandbox, &plan, &denials, &outcome, e);
     denials_done(&denials);
     if (result < 0)
         return fail(e);
@@ -43,6 +43,7 @@ static int launch(const struct args *args, const struct subject *subject, struct
 
 static int run(const struct args *args, struct err *e) {
     AUTO_SUBJECT struct subject subject = { 0 };
+    AUTO_SANDBOX struct sandbox sandbox = SANDBOX_NONE;
     struct user user;
     uint64_t timeout_ms = 0;
     bool switches = args_has(args, "user");
@@ -50,7 +51,7 @@ static int run(const struct args *args, struct err *e) {
         return args_misuse(args, e);
     if (switches)
         subject.request.anchors.home = user.home;
-    if (streams_check(e) < 0)
+    if (streams_check(e) < 0 || (!switches && sandbox_prepare(&sandbox, e) < 0))
         return fail(e);
     /* A target that does not verify fails before consent, and so as any other command does. */
     if (subject_open(args, &subject, e) < 0)
@@ -59,13 +60,9 @@ static int run(const struct args *args, struct err *e) {
         return EXIT_CONFIRM;
     if (timeout_ms)
         subject.manifest.resources.timeout_ms = timeout_ms;
-    if (switches && user_become(&user, subject.request.payload, e) < 0)
+    if (switches && (user_become(&user, subject.request.payload, e) < 0 || sandbox_prepare(&sandbox, e) < 0))
         return fail(e);
-    /* Root's groups could never be shed inside. Where even root may not shed them, they are not the host's.
-     */
-    if (geteuid() == 0)
-        setgroups(0, NULL);
-    return launch(args, &subject, e);
+    return launch(args, &subject, &sandbox, e);
 }
 
 const struct command command_run = {

@@ -6,8 +6,7 @@
 
 #include "base/path.h"
 
-/* Programs that see uid 0 expect to change owners and identities, which nothing in a sandbox can. */
-enum { ORDINARY_ID = 1000, OVERFLOW_ID = 65534 };
+enum { OVERFLOW_ID = 65534 };
 
 #define BUILT_IN "the sandbox itself"
 
@@ -61,11 +60,8 @@ static void offer_text(struct planner *p, const char *path, const char *text) {
 
 int furnish_identity(struct planner *p, __attribute__((unused)) struct err *e) {
     struct plan *plan = p->plan;
-    plan->uid = geteuid();
-    plan->gid = getegid();
-    plan->inner_uid = plan->uid ? plan->uid : ORDINARY_ID;
-    plan->inner_gid = plan->gid ? plan->gid : ORDINARY_ID;
-
+    unsigned uid = plan_inner_id(geteuid());
+    unsigned gid = plan_inner_id(getegid());
     const char *home = environment_get((char *const *)plan->envp.items, "HOME");
     if (!home || strpbrk(home, ":\n"))
         home = "/tmp";
@@ -73,10 +69,9 @@ int furnish_identity(struct planner *p, __attribute__((unused)) struct err *e) {
                arena_printf(p->arena,
                             "root:x:0:0::/root:/bin/sh\nambit:x:%u:%u::%s:/bin/sh\n"
                             "nobody:x:%d:%d::/nonexistent:/bin/false\n",
-                            plan->inner_uid, plan->inner_gid, home, OVERFLOW_ID, OVERFLOW_ID));
-    offer_text(
-        p, "/etc/group",
-        arena_printf(p->arena, "root:x:0:\nambit:x:%u:\nnogroup:x:%d:\n", plan->inner_gid, OVERFLOW_ID));
+                            uid, gid, home, OVERFLOW_ID, OVERFLOW_ID));
+    offer_text(p, "/etc/group",
+               arena_printf(p->arena, "root:x:0:\nambit:x:%u:\nnogroup:x:%d:\n", gid, OVERFLOW_ID));
     offer_text(p, "/etc/hosts",
                arena_printf(p->arena, "127.0.0.1 localhost %s\n::1 localhost\n", plan->manifest->name.text));
     offer_text(p, "/etc/resolv.conf", "nameserver 127.0.0.1\n");

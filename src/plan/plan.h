@@ -24,8 +24,6 @@ struct plan {
 
     const char *cmd, *cwd;
     string_vec argv, envp; /* each followed by NULL */
-    uid_t uid, inner_uid;
-    gid_t gid, inner_gid;
 
     bool has_terminal;
     bool may_spawn;
@@ -42,6 +40,12 @@ enum { PLAN_NOT_FOUND = -1, PLAN_NOT_EXECUTABLE = -2 };
 /* Finds a bare command's program as a shell would, preferring one that the rules already show. */
 MUST_USE int plan_find_command(struct arena *a, const struct plan_request *request, const char *word,
                                const char **cmd, struct err *e);
+
+/* What a user or group id becomes inside. Programs that see 0 expect to change owners and identities, which
+ * nothing in a sandbox can. */
+static inline unsigned plan_inner_id(unsigned host_id) {
+    return host_id ? host_id : 1000;
+}
 
 /* The value of `name` in an environment, or NULL. */
 const char *environment_get(char *const *environment, const char *name);

@@ -15,28 +15,48 @@
 
 enum { GRACE_MS = 2000 };
 
-static _Noreturn void finish(const struct init *init, struct report *report) {
-    report->kind = REPORT_ENDED;
-    kill(-1, SIGKILL);
-    _exit(message_send(init->reports, report, sizeof *report, NULL, 0) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
+/* The memory is the supervisor's too, so it does not go with the process. */
+static _Noreturn void leave(struct init *init, int status) {
+    arena_done(&init->arena);
+    _exit(status);
 }
 
+static _Noreturn void finish(struct init *init, struct report *report) {
+    report->kind = REPORT_ENDED;
+    kill(-1, SIGKILL);
+    leave(init,
+          message_send(init->reports, report, sizeof *report, NULL, 0) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
+}
+
+/* Init got a copy of whatever the caller passed down and the supervisor had open at that moment. */
+static int close_others(const struct init *init) {
+    unsigned next = STDERR_FILENO + 1;
+    const int kept[] = { MIN(init->reports, init->errands), MAX(init->reports, init->errands) };
+    for (size_t i = 0; i < COUNT(kept); next = (unsigned)kept[i++] + 1)
+        if (next < (unsigned)kept[i] && close_range(next, (unsigned)kept[i] - 1, 0) < 0)
+            return -1;
+    return close_range(next, UINT_MAX, 0);
+}
+
+/* A supervisor that died before the prctl() shows as a closed channel. */
 static int detach(struct init *init, struct err *e) {
-    sigset_t children;
-    sigemptyset(&children);
-    sigaddset(&children, SIGCHLD);
-    /* A supervisor that died before the prctl() shows as a closed channel. */
-    struct pollfd channel = { .fd = init->reports };
-    if (prctl(PR_SET_PDEATHSIG, SIGKILL) < 0 || poll(&channel, 1, 0) != 0)
-        return err_set(e, "the supervisor is gone");
-    if (signal(SIGCHLD, SIG_DFL) == SIG_ERR || sigprocmask(SIG_BLOCK, &children, NULL) < 0 ||
-        close_range(STDERR_FILENO + 1, UINT_MAX, CLOSE_RANGE_CLOEXEC) < 0 || prctl(PR_SET_NAME, "init") < 0)
+    sigset_t blocked;
+    sandbox_relayed_signals(&blocked);
+    sigaddset(&blocked, SIGCHLD);
+    if (prctl(PR_SET_PDEATHSIG, SIGKILL) < 0 || prctl(PR_SET_NAME, "init") < 0 || close_others(init) < 0 ||
+        signal(SIGCHLD, SIG_DFL) == SIG_ERR || sigprocmask(SIG_SETMASK, &blocked, NULL) < 0)
         return err_sys(e, "cannot prepare init");
     return 0;
 }
 
-static int hide(__attribute__((unused)) struct init *init, struct err *e) {
-    return prctl(PR_SET_DUMPABLE, 0) < 0 ? err_sys(e, "cannot protect init") : 0;
+static int await_orders(struct init *init, struct err *e) {
+    struct orders orders;
+    struct pollfd channel = { .fd = init->reports };
+    if (message_receive(init->errands, &orders, sizeof orders, NULL, 0) < 0 || poll(&channel, 1, 0) != 0)
+        return err_set(e, "the supervisor is gone");
+    init->plan = orders.plan;
+    init->mask = orders.mask;
+    return 0;
 }
 
 static int announce(struct init *init, struct err *e) {
@@ -62,15 +82,20 @@ static int retire(struct init *init, struct err *e) {
 }
 
 static int (*const steps[])(struct init *, struct err *) = {
-    detach,        namespaces_map_identity, /* before `hide`, after which the maps belong to root */
-    hide,          namespaces_furnish,
-    watch_start,                     /* before the mounts that it guards */
-    root_build,    landlock_prepare, /* names paths in the new root */
-    program_start, announce,
+    detach,
+    namespaces_map_identity,
+    namespaces_raise_loopback,
+    await_orders,
+    namespaces_set_name,
+    watch_start, /* before the mounts that it guards */
+    root_build,
+    landlock_prepare, /* names paths in the new root */
+    program_start,
+    announce,
     retire,
 };
 
-static void reap(const struct init *init, int signals, enum ending ending) {
+static void reap(struct init *init, int signals, enum ending ending) {
     struct signalfd_siginfo info;
     if (read(signals, &info, sizeof info) < 0)
         return;
@@ -86,7 +111,7 @@ static void reap(const struct init *init, int signals, enum ending ending) {
         /* The program can stop as often as it likes, so init must not wait for the supervisor to listen. */
         struct pollfd channel = { .fd = init->reports, .events = POLLOUT };
         if (poll(&channel, 1, 0) == 1 && message_send(init->reports, &report, sizeof report, NULL, 0) < 0)
-            _exit(EXIT_FAILURE);
+            leave(init, EXIT_FAILURE);
     }
 }
 
@@ -117,11 +142,11 @@ static int serve(struct init *init, struct err *e) {
         if (fds[1].revents)
             reap(init, signals, ending);
         if (fds[2].revents && !errand_serve(init))
-            _exit(EXIT_FAILURE);
+            leave(init, EXIT_FAILURE);
     }
 }
 
-void init_main(struct init *init) {
+int init_main(void *init) {
     struct report report = { .ending = ENDING_FAILURE };
     for (size_t i = 0; i < COUNT(steps); i++)
         if (steps[i](init, &report.error) < 0)

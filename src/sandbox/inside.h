@@ -5,9 +5,22 @@
 
 #include "sandbox/sandbox.h"
 
-struct init {
+/* The first message on the channel for errands. */
+struct orders {
     const struct plan *plan;
-    const sigset_t *mask;
+    sigset_t mask;
+};
+
+struct watched {
+    int descriptor;
+    const struct node *node;
+};
+
+struct init {
+    const struct plan *plan; /* NULL until the orders come */
+    sigset_t mask;
+    uid_t uid; /* on the host */
+    gid_t gid;
     int reports, errands;
     int root;     /* the sandbox's root folder */
     int bare;     /* the private tmpfs, writable and with nothing mounted in it */
@@ -19,6 +32,8 @@ struct init {
     bool guard_truncate; /* a read-only stream is a file, and Landlock cannot stop its truncation */
     uint64_t network_cookie;
     pid_t program;
+    struct arena arena;
+    VEC(struct watched) watched; /* the pinned nodes */
 };
 
 struct errand {
@@ -29,10 +44,11 @@ struct errand {
     char path[sizeof((struct sockaddr_un *)0)->sun_path + 1];
 };
 
-_Noreturn void init_main(struct init *init);
+int init_main(void *init); /* never returns */
 
 MUST_USE int namespaces_map_identity(struct init *init, struct err *e);
-MUST_USE int namespaces_furnish(struct init *init, struct err *e);
+MUST_USE int namespaces_raise_loopback(struct init *init, struct err *e);
+MUST_USE int namespaces_set_name(struct init *init, struct err *e);
 MUST_USE int namespaces_explain(struct err *e); /* adds a hint to a failure to make or use them */
 MUST_USE int watch_start(struct init *init, struct err *e);
 MUST_USE int root_build(struct init *init, struct err *e);
@@ -48,3 +64,4 @@ bool errand_serve(struct init *init);
 /* Empties the capability sets and forbids regaining them. With `bounding`, that set too. */
 MUST_USE int privileges_drop(bool bounding, struct err *e);
 MUST_USE int privileges_drop_for_init(struct err *e);
+void privileges_shed_quietly(void); /* for a thread that will only sleep */

@@ -41,11 +41,10 @@ static int write_setting(int folder, const char *name, const char *text, struct 
 }
 
 int namespaces_map_identity(struct init *init, struct err *e) {
-    const struct plan *plan = init->plan;
     char uids[32];
     char gids[32];
-    (void)snprintf(uids, sizeof uids, "%u %u 1", plan->inner_uid, plan->uid);
-    (void)snprintf(gids, sizeof gids, "%u %u 1", plan->inner_gid, plan->gid);
+    (void)snprintf(uids, sizeof uids, "%u %u 1", plan_inner_id(init->uid), init->uid);
+    (void)snprintf(gids, sizeof gids, "%u %u 1", plan_inner_id(init->gid), init->gid);
     AUTO_FD int self = fd_open(AT_FDCWD, "/proc/self", O_PATH | O_DIRECTORY, 0, 0);
     if (self < 0)
         return err_sys(e, "Ambit needs /proc to be mounted");
@@ -54,17 +53,18 @@ int namespaces_map_identity(struct init *init, struct err *e) {
     return write_setting(self, "gid_map", gids, e);
 }
 
-int namespaces_furnish(struct init *init, struct err *e) {
-    const char *name = init->plan->manifest->name.text;
-    if (sethostname(name, strlen(name)) < 0) {
-        err_fill_errno(e, "cannot use the new namespaces");
-        return namespaces_explain(e);
-    }
+int namespaces_raise_loopback(struct init *init, struct err *e) {
     struct ifreq loopback = { .ifr_name = "lo", .ifr_flags = IFF_UP | IFF_LOOPBACK | IFF_RUNNING };
     socklen_t len = sizeof init->network_cookie;
     AUTO_FD int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    if (fd < 0 || ioctl(fd, SIOCSIFFLAGS, &loopback) < 0 ||
-        getsockopt(fd, SOL_SOCKET, SO_NETNS_COOKIE, &init->network_cookie, &len) < 0)
-        return err_sys(e, "cannot bring up the sandbox's loopback");
-    return 0;
+    if (fd >= 0 && ioctl(fd, SIOCSIFFLAGS, &loopback) == 0 &&
+        getsockopt(fd, SOL_SOCKET, SO_NETNS_COOKIE, &init->network_cookie, &len) == 0)
+        return 0;
+    err_fill_errno(e, "cannot bring up the sandbox's loopback");
+    return namespaces_explain(e);
+}
+
+int namespaces_set_name(struct init *init, struct err *e) {
+    const char *name = init->plan->manifest->name.text;
+    return sethostname(name, strlen(name)) < 0 ? err_sys(e, "cannot name the sandbox") : 0;
 }

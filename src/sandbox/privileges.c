@@ -7,17 +7,25 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-static int keep_only(uint32_t capabilities, struct err *e) {
+static long set_capabilities(uint32_t capabilities) {
     struct __user_cap_header_struct header = { .version = _LINUX_CAPABILITY_VERSION_3 };
     struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = { { capabilities, capabilities, 0 } };
-    if (syscall(SYS_capset, &header, sets) < 0 || prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL) < 0)
+    return syscall(SYS_capset, &header, sets);
+}
+
+void privileges_shed_quietly(void) {
+    set_capabilities(0);
+}
+
+static int keep_only(uint32_t capabilities, struct err *e) {
+    if (set_capabilities(capabilities) < 0 || prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL) < 0)
         return err_sys(e, "cannot drop privileges");
     return 0;
 }
 
 /* With this one, which counts only inside the sandbox, init sees undumpable processes in /proc. And the
- * kernel lets no process that lacks it change init's priority, which would delay the timeout and the watch.
- */
+ * kernel lets no process that lacks it see init, trace it, read its memory or change its priority. Landlock
+ * forbids the first three as well. */
 int privileges_drop_for_init(struct err *e) {
     return keep_only(CAP_TO_MASK(CAP_SYS_PTRACE), e);
 }

@@ -14,7 +14,7 @@
 #include "base/fd.h"
 #include "sandbox/filter.h"
 
-enum { STACK_BYTES = 256 * 1024 };
+enum { STACK_BYTES = 64 * 1024 };
 
 struct launch {
     struct init *init;
@@ -46,7 +46,7 @@ static int enter_landlock(struct launch *launch, struct err *e) {
 }
 
 static int restore_signals(struct launch *launch, struct err *e) {
-    return sigprocmask(SIG_SETMASK, launch->init->mask, NULL) < 0 ? err_sys(e, "cannot unblock signals") : 0;
+    return sigprocmask(SIG_SETMASK, &launch->init->mask, NULL) < 0 ? err_sys(e, "cannot unblock signals") : 0;
 }
 
 static int load_filter(struct launch *launch, struct err *e) {
@@ -91,6 +91,7 @@ static int become_program(void *context) {
 }
 
 int program_start(struct init *init, struct err *e) {
+    /* Not on the stack, where clash protection would touch every page. */
     static alignas(16) char stack[STACK_BYTES];
     static struct filter filter;
     struct launch launch = { init, filter_compile(&filter, init->plan, init->guard_truncate), e, false };

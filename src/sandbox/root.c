@@ -163,7 +163,7 @@ static int hide_roots_files(struct init *init) {
 }
 
 static int mount_proc(struct init *init, struct err *e) {
-    bool is_root = init->plan->uid == 0;
+    bool is_root = init->uid == 0;
     init->proc = new_mount("proc", (const char *[]){ "hidepid", "ptraceable", NULL },
                            is_root ? SEALED : SEALED & ~MOUNT_ATTR_RDONLY);
     if (init->proc >= 0 && move_mount(init->proc, "", init->root, "proc", MOVE_MOUNT_F_EMPTY_PATH) == 0 &&

@@ -1,7 +1,12 @@
-/* The supervisor's side: starting init, hearing from it, and ending it. */
+/* The supervisor's side: starting init, hearing from it, and ending it.
+ *
+ * A keeper thread clones init, so the namespaces are made while the main thread verifies and plans. Init
+ * shares the supervisor's memory, since copying it would be a sixth of the start-up time. It uses the
+ * keeper's stack and thread-local storage, while the keeper sleeps until init is gone. */
 #include "sandbox/inside.h"
 
 #include <errno.h>
+#include <grp.h>
 #include <sched.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -10,12 +15,46 @@
 #include "base/fd.h"
 #include "base/message.h"
 
+/* The keeper's stack has room for its own few frames, and for init's beneath them. */
+enum { STACK_BYTES = 1024 * 1024, KEEPER_FRAMES_BYTES = 16 * 1024 };
+
 void sandbox_relayed_signals(sigset_t *set) {
     static const int relayed[] = { SIGTERM,  SIGHUP,  SIGINT,  SIGQUIT, SIGUSR1, SIGUSR2,
                                    SIGWINCH, SIGTSTP, SIGTTIN, SIGTTOU, SIGCONT };
     sigemptyset(set);
     for (size_t i = 0; i < COUNT(relayed); i++)
         sigaddset(set, relayed[i]);
+}
+
+static void *keep(void *context) {
+    struct sandbox *sandbox = context;
+    char *stack = (char *)__builtin_frame_address(0) - KEEPER_FRAMES_BYTES;
+    struct init init = { .reports = sandbox->init_ends[0],
+                         .errands = sandbox->init_ends[1],
+                         .uid = geteuid(),
+                         .gid = getegid(),
+                         .watch = -1,
+                         .listener = -1 };
+    if (CPU_COUNT(&sandbox->cpus) > 1)
+        sched_setaffinity(0, sizeof sandbox->cpus, &sandbox->cpus);
+    /* No exit signal: a caller that ignores SIGCHLD must not make the kernel reap init for us. */
+    const int flags = CLONE_VM | CLONE_NEWUSER | CLONE_NEWNS | CLONE_NEWPID | CLONE_NEWIPC | CLONE_NEWUTS |
+                      CLONE_NEWCGROUP | CLONE_NEWNET;
+    pid_t pid = clone(init_main, stack, flags, &init);
+    if (pid < 0) {
+        struct report report = { .kind = REPORT_ENDED, .ending = ENDING_FAILURE };
+        err_fill_errno(&report.error, "cannot create namespaces");
+        if (namespaces_explain(&report.error) < 0 &&
+            message_send(init.reports, &report, sizeof report, NULL, 0) < 0)
+            pid = -1; /* nobody is listening any more */
+    }
+    /* Only calls that succeed from here on, since errno is init's now. */
+    syscall(SYS_close, sandbox->init_ends[0]);
+    syscall(SYS_close, sandbox->init_ends[1]);
+    privileges_shed_quietly();
+    if (pid > 0)
+        syscall(SYS_wait4, pid, NULL, __WALL, NULL);
+    return NULL;
 }
 
 static int make_channel(int *ours, int *theirs, struct err *e) {
@@ -27,31 +66,56 @@ static int make_channel(int *ours, int *theirs, struct err *e) {
     return 0;
 }
 
-int sandbox_start(const struct plan *plan, const sigset_t *mask, struct sandbox *out, struct err *e) {
+/* A scheduler may queue a new thread behind its busy parent, although another CPU is idle. */
+static void start_elsewhere(struct sandbox *sandbox, pthread_attr_t *attributes) {
+    int here = sched_getcpu();
+    if (here < 0 || sched_getaffinity(0, sizeof sandbox->cpus, &sandbox->cpus) < 0)
+        return;
+    cpu_set_t others = sandbox->cpus;
+    CPU_CLR((size_t)here, &others);
+    if (CPU_COUNT(&others) > 0)
+        pthread_attr_setaffinity_np(attributes, sizeof others, &others);
+}
+
+int sandbox_prepare(struct sandbox *sandbox, struct err *e) {
     AUTO_FD int reports = -1;
     AUTO_FD int errands = -1;
-    if (make_channel(&out->reports, &reports, e) < 0 || make_channel(&out->errands, &errands, e) < 0)
+    if (make_channel(&sandbox->reports, &reports, e) < 0 || make_channel(&sandbox->errands, &errands, e) < 0)
         return -1;
-    /* No exit signal: a caller that ignores SIGCHLD must not make the kernel reap init for us. */
-    const long flags = CLONE_NEWUSER | CLONE_NEWNS | CLONE_NEWPID | CLONE_NEWIPC | CLONE_NEWUTS |
-                       CLONE_NEWCGROUP | CLONE_NEWNET;
-    pid_t pid = (pid_t)syscall(SYS_clone, flags, 0, 0, 0, 0);
-    if (pid < 0) {
-        err_fill_errno(e, "cannot create namespaces");
-        return namespaces_explain(e);
-    }
-    if (pid == 0) {
-        fd_drop(&out->reports);
-        fd_drop(&out->errands);
-        init_main(&(struct init){ .plan = plan,
-                                  .mask = mask,
-                                  .reports = reports,
-                                  .errands = errands,
-                                  .watch = -1,
-                                  .listener = -1 });
-    }
-    out->init = pid;
-    return privileges_drop(false, e);
+    /* Root's groups could never be shed inside. Where even root may not shed them, they are not the host's.
+     */
+    if (geteuid() == 0)
+        setgroups(0, NULL);
+    sandbox->init_ends[0] = reports;
+    sandbox->init_ends[1] = errands;
+
+    sigset_t all;
+    sigfillset(&all);
+    CLEANUP(pthread_attr_destroy) pthread_attr_t attributes;
+    int error = pthread_attr_init(&attributes);
+    if (!error)
+        error = pthread_attr_setstacksize(&attributes, STACK_BYTES);
+    if (!error)
+        error = pthread_attr_setsigmask_np(&attributes, &all);
+    if (!error)
+        start_elsewhere(sandbox, &attributes);
+    if (!error)
+        error = pthread_create(&sandbox->keeper, &attributes, keep, sandbox);
+    if (error)
+        return err_code(e, error, "cannot start a thread: %s", strerror(error));
+    sandbox->has_keeper = true;
+    reports = errands = -1;
+    return 0;
+}
+
+int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const sigset_t *mask, struct err *e) {
+    if (privileges_drop(false, e) < 0)
+        return -1;
+    /* If init has failed already, its report says why. */
+    const struct orders orders = { plan, *mask };
+    if (message_send(sandbox->errands, &orders, sizeof orders, NULL, 0) < 0 && errno != EPIPE)
+        return err_sys(e, "cannot reach the sandbox");
+    return 0;
 }
 
 void sandbox_read_report(struct sandbox *sandbox, struct report *out) {
@@ -69,12 +133,10 @@ void sandbox_read_report(struct sandbox *sandbox, struct report *out) {
 
 void sandbox_done(struct sandbox *sandbox) {
     fd_drop(&sandbox->root);
-    if (sandbox->init > 0) {
-        kill(sandbox->init, SIGKILL);
-        TEMP_FAILURE_RETRY(waitpid(sandbox->init, NULL, __WALL));
-    }
-    sandbox->init = 0;
+    fd_drop(&sandbox->errands); /* which tells init to exit */
+    if (sandbox->has_keeper)
+        pthread_join(sandbox->keeper, NULL);
+    sandbox->has_keeper = false;
     fd_drop(&sandbox->listener);
     fd_drop(&sandbox->reports);
-    fd_drop(&sandbox->errands);
 }

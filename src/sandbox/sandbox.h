@@ -2,6 +2,7 @@
  * reaps, and reports. It dies with the supervisor, and takes everything else with it. */
 #pragma once
 
+#include <pthread.h>
 #include <signal.h>
 #include <sys/socket.h>
 #include <sys/un.h>
@@ -25,9 +26,12 @@ struct report {
 };
 
 struct sandbox {
-    pid_t init;
+    bool has_keeper;
+    pthread_t keeper; /* the thread that is init's parent */
+    cpu_set_t cpus;   /* the caller's affinity, which the keeper returns to */
     int reports, errands;
-    int listener; /* seccomp notifications; -1 until the program has started, like the rest */
+    int init_ends[2]; /* of those two channels; the keeper closes them */
+    int listener;     /* seccomp notifications; -1 until the program has started, like the rest */
     int root;
     int landlock_abi;
     uint64_t network_cookie;
@@ -36,17 +40,23 @@ struct sandbox {
 #define SANDBOX_NONE                                                                                         \
     { .reports = -1, .errands = -1, .listener = -1, .root = -1 }
 
-/* The signals that a supervisor passes on. It must block them, and be single-threaded, before it starts. */
+/* The signals that a supervisor passes on. It must block them before sandbox_start(). */
 void sandbox_relayed_signals(sigset_t *set);
 
-/* `mask` is the signal mask for the program. On success the caller has no capabilities left. */
-MUST_USE int sandbox_start(const struct plan *plan, const sigset_t *mask, struct sandbox *out, struct err *e);
+/* Begins to make empty namespaces in the background. The process may not change its ids afterwards. */
+MUST_USE int sandbox_prepare(struct sandbox *sandbox, struct err *e);
+
+/* Gives init the plan, which must not change until sandbox_done(). `mask` is the signal mask for the program.
+ * On success the caller has no capabilities left. */
+MUST_USE int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const sigset_t *mask,
+                           struct err *e);
 
 /* Blocks for the next report. If init died without one, that is an ENDING_FAILURE. */
 void sandbox_read_report(struct sandbox *sandbox, struct report *out);
 
 /* Ends whatever still runs, and waits until it is gone. */
 void sandbox_done(struct sandbox *sandbox);
+#define AUTO_SANDBOX CLEANUP(sandbox_done)
 
 /* Errands: what only a process inside can do. Each returns a negative errno value on failure. */
 

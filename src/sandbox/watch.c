@@ -13,12 +13,6 @@ static int watch_folder(int watch, const struct node *node) {
     return inotify_add_watch(watch, node->parent->host, IN_MOVE | IN_DELETE | IN_ONLYDIR | IN_DONT_FOLLOW);
 }
 
-/* The pinned nodes, by watch descriptor. Init has one sandbox, and its memory goes with it. */
-static VEC(struct watched {
-    int descriptor;
-    const struct node *node;
-}) watched;
-
 int watch_start(struct init *init, struct err *e) {
     for (const struct node *node = init->plan->view.root; node; node = node_after(node)) {
         if (!node->pinned)
@@ -31,7 +25,7 @@ int watch_start(struct init *init, struct err *e) {
             return err_hint(
                 e, "raise fs.inotify.max_user_instances and max_user_watches, or grant it read-only");
         }
-        VEC_PUSH(init->plan->view.arena, &watched, (struct watched){ descriptor, node });
+        VEC_PUSH(&init->arena, &init->watched, (struct watched){ descriptor, node });
     }
     return 0;
 }
@@ -46,7 +40,7 @@ int watch_check(struct init *init, struct err *e) {
         at += (ssize_t)(sizeof *event + event->len);
         if (event->mask & IN_Q_OVERFLOW)
             return err_set(e, "ended the program: too many changes to keep watch on its denied paths");
-        VEC_FOR (entry, &watched) {
+        VEC_FOR (entry, &init->watched) {
             if (entry->descriptor != event->wd || event->len == 0 ||
                 !text_equal(entry->node->name, event->name))
                 continue;

@@ -49,7 +49,11 @@ def state(pid):
 
 
 def descendants(pid):
-    children = [int(word) for word in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+    children = [
+        int(word)
+        for path in Path(f"/proc/{pid}/task").glob("*/children")
+        for word in path.read_text().split()
+    ]
     return children + [further for child in children for further in descendants(child)]
 
 
