@@ -31,7 +31,7 @@ libraries = [
 
 subdir('src')
 ambit = executable('ambit', cli_sources, dependencies: core, install: true,
-  pie: not static, c_args: '-fPIE', link_args: static ? ['-static-pie'] : [])
+  link_args: static ? ['-static-pie'] : [])
 
 if get_option('tests')
   subdir('tests')

@@ -19,13 +19,13 @@ bool call_is_live(const struct call *call) {
     return ioctl(call->broker->sandbox->listener, SECCOMP_IOCTL_NOTIF_ID_VALID, &call->id) == 0;
 }
 
-static struct iovec remote(uint64_t address, size_t len) {
+struct iovec call_span(uint64_t address, size_t len) {
     return (struct iovec){ (void *)(uintptr_t)address, len }; /* NOLINT(performance-no-int-to-ptr) */
 }
 
 int call_read(const struct call *call, uint64_t from, void *bytes, size_t len) {
     const struct iovec ours = { bytes, len };
-    const struct iovec theirs = remote(from, len);
+    const struct iovec theirs = call_span(from, len);
     ssize_t got = len ? process_vm_readv(call->tid, &ours, 1, &theirs, 1, 0) : 0;
     if (got != (ssize_t)len)
         return got < 0 ? -errno : -EFAULT;
@@ -41,7 +41,7 @@ int call_write(const struct call *call, uint64_t to, const void *bytes, size_t l
         return -ESRCH;
     /* An undumpable process's file belongs to root, which leaves only the id. */
     const struct iovec ours = { (void *)bytes, len };
-    const struct iovec theirs = remote(to, len);
+    const struct iovec theirs = call_span(to, len);
     ssize_t written = memory >= 0 ? pwrite(memory, bytes, len, (off_t)to)
                                   : process_vm_writev(call->tid, &ours, 1, &theirs, 1, 0);
     return written == (ssize_t)len ? 0 : -EFAULT;

@@ -44,6 +44,8 @@ static inline int call_int(const struct call *call, size_t index) {
     return (int)(uint32_t)call->data.args[index];
 }
 
+struct iovec call_span(uint64_t address, size_t len); /* in the caller's memory */
+
 /* These return 0 (or a descriptor) or a negative errno value. */
 MUST_USE int call_read(const struct call *call, uint64_t from, void *bytes, size_t len);
 MUST_USE int call_write(const struct call *call, uint64_t to, const void *bytes, size_t len);

@@ -117,8 +117,7 @@ static int copy_address(struct call *call, uint64_t from, int len, struct messag
 static int copy_message(struct call *call, size_t index, struct message *out) {
     const __u64 *args = call->data.args;
     if (call->data.nr == SYS_sendto) {
-        const struct iovec part = { (void *)(uintptr_t)args[1],
-                                    args[2] }; /* NOLINT(performance-no-int-to-ptr) */
+        const struct iovec part = call_span(args[1], args[2]);
         int result = copy_data(call, &part, 1, out);
         return result < 0 ? result : copy_address(call, args[4], call_int(call, 5), out);
     }

@@ -44,7 +44,7 @@ static int launch(const struct args *args, const struct subject *subject, struct
 static int run(const struct args *args, struct err *e) {
     AUTO_SUBJECT struct subject subject = { 0 };
     AUTO_SANDBOX struct sandbox sandbox = SANDBOX_NONE;
-    struct user user;
+    struct user user = { 0 };
     uint64_t timeout_ms = 0;
     bool switches = args_has(args, "user");
     if (subject_parse(args, &subject, e) < 0 || parse_flags(args, &user, &timeout_ms, e) < 0)
