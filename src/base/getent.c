@@ -1,27 +1,50 @@
 #include "base/getent.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <signal.h>
-#include <spawn.h>
+#include <stdalign.h>
 #include <string.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/fd.h"
 
 #define GETENT "/usr/bin/getent"
 
+struct child {
+    const char *const *argv;
+    int output;
+    pid_t parent;
+    int error;
+};
+
+/* Like posix_spawn(), but a look-up that hangs must not outlive Ambit. */
+static int become_getent(void *context) {
+    struct child *child = context;
+    if (prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == child->parent &&
+        dup2(child->output, STDOUT_FILENO) >= 0)
+        execve(GETENT, (char *const *)child->argv, environ);
+    child->error = errno;
+    return EXIT_FAILURE;
+}
+
 int getent_start(const char *database, const char *key, pid_t *pid, struct err *e) {
+    static alignas(16) char stack[32 * 1024];
     int ends[2];
     if (pipe2(ends, O_CLOEXEC) < 0)
         return err_sys(e, "cannot make a pipe");
     AUTO_FD int output = ends[0];
     AUTO_FD int input = ends[1];
-    const char *argv[] = { "getent", database, "--", key, NULL };
-    CLEANUP(posix_spawn_file_actions_destroy) posix_spawn_file_actions_t actions;
-    int error = posix_spawn_file_actions_init(&actions);
-    if (!error)
-        error = posix_spawn_file_actions_adddup2(&actions, input, STDOUT_FILENO);
-    if (!error)
-        error = posix_spawn(pid, GETENT, &actions, NULL, (char *const *)argv, environ);
-    return error ? err_code(e, error, "cannot run " GETENT ": %s", strerror(error)) : fd_move(&output);
+    struct child child = { (const char *[]){ "getent", database, "--", key, NULL }, input, getpid(), 0 };
+    pid_t started = clone(become_getent, stack + sizeof stack, CLONE_VM | CLONE_VFORK | SIGCHLD, &child);
+    if (started < 0)
+        return err_sys(e, "cannot run " GETENT);
+    if (child.error) {
+        TEMP_FAILURE_RETRY(waitpid(started, NULL, 0));
+        return err_code(e, child.error, "cannot run " GETENT ": %s", strerror(child.error));
+    }
+    *pid = started;
+    return fd_move(&output);
 }

@@ -19,6 +19,12 @@ void loop_remove(struct loop *loop, struct watch *watch) {
     epoll_ctl(loop->epoll_fd, EPOLL_CTL_DEL, watch->fd, NULL);
 }
 
+void loop_close(struct loop *loop, struct watch *watch) {
+    if (watch->fd >= 0)
+        loop_remove(loop, watch);
+    fd_drop(&watch->fd);
+}
+
 void loop_done(struct loop *loop) {
     fd_drop(&loop->epoll_fd);
 }

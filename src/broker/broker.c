@@ -6,6 +6,7 @@
 #include <sys/time.h>
 
 #include "base/fd.h"
+#include "broker/net/net.h"
 
 /* Linux 6.6: the caller and the broker take turns on one CPU, which halves the cost of a notification. */
 #ifndef SECCOMP_IOCTL_NOTIF_SET_FLAGS
@@ -39,7 +40,8 @@ static void set_ticking(struct broker *broker, bool on) {
 
 static long deny(struct call *call, const struct rule *request) {
     const struct authority *authority = &call->broker->plan->manifest->authority;
-    denials_add(call->broker->denials, request, authority_forbids(authority, request));
+    denials_add(call->broker->denials,
+                &(struct refusal){ .request = request, .deny = authority_forbids(authority, request) });
     return -EPERM;
 }
 
@@ -64,6 +66,8 @@ static long dispatch(struct call *call) {
         return processes_signal_group(call);
     case CALL_IOCTL:
         return processes_set_foreground(call);
+    case CALL_SOCKET:
+        return tcp_create(call);
     case CALL_CONNECT:
         return sockets_connect(call);
     case CALL_BIND:
@@ -127,5 +131,6 @@ void broker_done(struct broker *broker) {
     for (size_t i = 0; i < CALLER_SLOTS; i++)
         fd_drop(&broker->callers[i].pidfd);
     unix_remove_bound(broker);
+    net_free(broker->net);
     arena_done(&broker->arena);
 }

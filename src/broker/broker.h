@@ -23,21 +23,24 @@ struct broker {
     const struct sandbox *sandbox;
     struct loop *loop;
     struct denials *denials;
+    const struct listeners *listeners;
 
     struct arena arena;
     struct watch notifications;
     struct caller {
         pid_t tid;
         int pidfd;
+        int last_epoll; /* the descriptor of the epoll that last held one of its sockets */
     } callers[CALLER_SLOTS];
     struct call *parked;
     bool ticking, busy, trimmed;
     uint64_t next_check_ms;
 
     VEC(struct bound_socket) bound;
+    struct net *net;
 };
 
-/* Call once the sandbox has started, with the first four fields set. Until then, `notifications.fd` is -1. */
+/* Call once the sandbox has started, with the first five fields set. Until then, `notifications.fd` is -1. */
 void broker_start(struct broker *broker);
 
 /* Waits for, and handles, one round of events: the broker's and the rest of the loop's. */

@@ -3,6 +3,7 @@
 #include "broker/call.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/pidfd.h>
@@ -61,7 +62,8 @@ long call_status(const struct call *call, const char *field, int base) {
     if (fd_read_file(AT_FDCWD, arena_printf(&a, "/proc/%d/status", call->tid), 64 * KIB, &text, &gone) < 0)
         return -1;
     const char *line = strstr(buf_text(&text), arena_printf(&a, "\n%s:", field));
-    return line && call_is_live(call) ? strtol(line + strlen(field) + 2, NULL, base) : -1;
+    return line && call_is_live(call) ? (long)(strtoull(line + strlen(field) + 2, NULL, base) & LONG_MAX)
+                                      : -1;
 }
 
 const char *call_cwd(const struct call *call, struct arena *a) {
@@ -76,13 +78,17 @@ static int open_caller(const struct call *call) {
     return pidfd >= 0 && call_is_live(call) ? fd_move(&pidfd) : -1;
 }
 
+struct caller *call_caller(const struct call *call) {
+    return &call->broker->callers[(unsigned)call->tid % CALLER_SLOTS];
+}
+
 int call_take_fd(const struct call *call, int fd) {
-    struct caller *caller = &call->broker->callers[(unsigned)call->tid % CALLER_SLOTS];
+    struct caller *caller = call_caller(call);
     int copy = caller->tid == call->tid ? pidfd_getfd(caller->pidfd, fd, 0) : -1;
     if (copy >= 0)
         return copy;
     fd_drop(&caller->pidfd);
-    *caller = (struct caller){ call->tid, open_caller(call) };
+    *caller = (struct caller){ call->tid, open_caller(call), -1 };
     if (caller->pidfd < 0)
         return -ESRCH;
     copy = pidfd_getfd(caller->pidfd, fd, 0);
@@ -101,6 +107,35 @@ int call_take_socket(struct call *call) {
         return -errno;
     call->foreign = cookie != call->broker->sandbox->network_cookie;
     return 0;
+}
+
+/* If the tick interrupted this, the kernel would withdraw the descriptor but not the answer, and the caller
+ * would take its standard input for a new socket. */
+static int add_fd(struct call *call, struct seccomp_notif_addfd request, bool close_on_exec) {
+    sigset_t alarm;
+    sigemptyset(&alarm);
+    sigaddset(&alarm, SIGALRM);
+    request.id = call->id;
+    request.newfd_flags = close_on_exec ? O_CLOEXEC : 0;
+    call->was_woken = true;
+    sigprocmask(SIG_BLOCK, &alarm, NULL);
+    int result = ioctl(call->broker->sandbox->listener, SECCOMP_IOCTL_NOTIF_ADDFD, &request) < 0 ? -errno : 0;
+    sigprocmask(SIG_UNBLOCK, &alarm, NULL);
+    return result;
+}
+
+int call_replace_fd(struct call *call, int number, int fd, bool close_on_exec) {
+    return add_fd(call,
+                  (struct seccomp_notif_addfd){
+                      .flags = SECCOMP_ADDFD_FLAG_SETFD, .srcfd = (uint32_t)fd, .newfd = (uint32_t)number },
+                  close_on_exec);
+}
+
+long call_answer_fd(struct call *call, int fd, bool close_on_exec) {
+    int result =
+        add_fd(call, (struct seccomp_notif_addfd){ .flags = SECCOMP_ADDFD_FLAG_SEND, .srcfd = (uint32_t)fd },
+               close_on_exec);
+    return result < 0 ? result : CALL_ANSWERED;
 }
 
 void call_finish(struct call *call, long result) {

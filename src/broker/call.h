@@ -33,6 +33,7 @@ struct call {
     int target;      /* the socket file that `address` names through /proc/self/fd, or -1 */
     size_t progress; /* bytes sent so far */
 
+    bool was_woken; /* by a change to its descriptors */
     long (*retry)(struct call *call);
     long timeout_result;
     uint64_t deadline_ms;
@@ -54,6 +55,14 @@ MUST_USE int call_take_fd(const struct call *call, int fd);
 MUST_USE int
 call_take_socket(struct call *call); /* the first argument; also fills domain, type and foreign */
 
+/* Puts a copy of `fd` at the caller's descriptor `number`. */
+MUST_USE int call_replace_fd(struct call *call, int number, int fd, bool close_on_exec);
+
+/* Answers with a new descriptor of the caller's, a copy of `fd`. Returns what the handler should. */
+long call_answer_fd(struct call *call, int fd, bool close_on_exec);
+
+struct caller *call_caller(const struct call *call); /* what is remembered about the thread, for a while */
+
 /* A number from the caller's /proc status, such as "Tgid"; -1 if it is gone. */
 long call_status(const struct call *call, const char *field, int base);
 const char *call_cwd(const struct call *call, struct arena *a); /* NULL if it is gone */
@@ -68,6 +77,8 @@ long parking_enter(struct call *call, long (*retry)(struct call *), bool pollabl
 void parking_leave(struct call *call);
 void parking_tick(struct broker *broker);
 
+long sockets_attempt_connect(struct call *call);              /* to `address`, which has been checked */
+MUST_USE int sockets_aim(struct call *call, bool connecting); /* checks `address`, for any socket but TCP */
 long sockets_connect(struct call *call);
 long sockets_bind(struct call *call);
 long sockets_listen(struct call *call);

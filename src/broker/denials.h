@@ -5,8 +5,8 @@
 #include "policy/authority.h"
 
 struct denial {
-    const char *request; /* the rule that would allow it */
-    uint64_t count;
+    const char *text; /* the rule that would allow it, or a note */
+    uint64_t count;   /* 0 for a note, and until more than an echo has come */
 };
 
 struct denials {
@@ -17,8 +17,17 @@ struct denials {
     uint64_t unlisted;
 };
 
-/* `deny` is the rule that refused it, or NULL if it was refused for want of one. */
-void denials_add(struct denials *denials, const struct rule *request, const struct rule *deny);
+struct refusal {
+    const struct rule *request;
+    const struct rule *deny; /* the rule that refused it, or NULL if it was refused for want of one */
+    const char *detail;      /* follows the request in the message; may be NULL */
+    bool is_echo;            /* part of an attempt that is counted elsewhere, as AAAA is beside A */
+};
+
+void denials_add(struct denials *denials, const struct refusal *refusal);
+
+/* Tells of a failure that is no denial, such as a port in use, under the same limits. */
+void denials_note(struct denials *denials, const struct err *e);
 
 /* Tells the counts, and frees. */
 void denials_done(struct denials *denials);

@@ -2,6 +2,7 @@
  * so the broker notices the others and hands the call back for the kernel to restart or fail with EINTR. */
 #include "broker/call.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <sys/time.h>
 #include <unistd.h>
@@ -55,7 +56,7 @@ void parking_leave(struct call *call) {
 }
 
 /* The caller sleeps interruptibly until a signal is due to it, and from then on in state D. */
-static bool has_signal(const struct call *call) {
+static bool is_held(const struct call *call) {
     char text[128];
     (void)snprintf(text, sizeof text, "/proc/%d/task/%d/stat", call->tid, call->tid);
     AUTO_FD int fd = fd_open(AT_FDCWD, text, O_RDONLY, 0, 0);
@@ -64,14 +65,31 @@ static bool has_signal(const struct call *call) {
     return name_end && name_end + 2 < text + len && name_end[2] == 'D';
 }
 
+/* Returns 0 while the call should go on waiting. A restart may be asked only of a thread that has a signal.
+ */
+static long interruption(const struct call *call) {
+    if (!call_is_live(call))
+        return CALL_ANSWERED;
+    if (!call->was_woken)
+        return is_held(call) ? -ERESTARTSYS : 0;
+    /* This caller is in state D already, and a signal for its process may be meant for another thread. */
+    long unblocked = ~call_status(call, "SigBlk", 16);
+    if (call_status(call, "SigPnd", 16) & unblocked)
+        return -ERESTARTSYS;
+    if (!(call_status(call, "ShdPnd", 16) & unblocked))
+        return 0;
+    return call_status(call, "Threads", 10) == 1 ? -ERESTARTSYS : -EINTR;
+}
+
 void parking_tick(struct broker *broker) {
     uint64_t now = loop_now_ms();
     bool check_signals = now >= broker->next_check_ms;
     uint64_t count = 0;
     for (struct call *call = broker->parked, *next = NULL; call; call = next, count++) {
         next = call->next;
-        if (check_signals && (!call_is_live(call) || has_signal(call)))
-            call_finish(call, call->timeout_result > 0 ? call->timeout_result : -ERESTARTSYS);
+        long interrupted = check_signals ? interruption(call) : 0;
+        if (interrupted) /* a send that has made progress reports that instead */
+            call_finish(call, call->timeout_result > 0 ? call->timeout_result : interrupted);
         else if (call->deadline_ms && now >= call->deadline_ms)
             call_finish(call, call->timeout_result);
         else if (!call->watch.ready)

@@ -1,7 +1,8 @@
 /* Sends that may name an address. A unix datagram socket can send to any path without connecting, and a
  * filter can see neither which socket a descriptor is nor into a message header. So where host sockets may be
  * in view, these calls come here, and the broker sends on the program's behalf. None may continue, even while
- * no datagram socket exists: another thread could make or receive one before the kernel resumes the call. */
+ * no datagram socket exists: another thread could make or receive one before the kernel resumes the call.
+ * UDP sends come here too, so that the relay is ready for them. */
 #include "broker/call.h"
 
 #include <errno.h>
@@ -104,10 +105,8 @@ static int copy_address(struct call *call, uint64_t from, int len, struct messag
         const struct sockaddr_nl *to = (const void *)&call->address.storage;
         return to->nl_pid == 0 && to->nl_groups == 0 ? 0 : -EPERM;
     }
-    if (call->type == SOCK_DGRAM && call->foreign)
-        return -EACCES;
-    if (call->type == SOCK_DGRAM && unix_names_path(call))
-        result = unix_aim(call);
+    if (call->type == SOCK_DGRAM)
+        result = sockets_aim(call, false);
     out->header.msg_name = &call->address.storage;
     out->header.msg_namelen = call->address.len;
     return result;

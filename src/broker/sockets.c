@@ -4,13 +4,15 @@
 #include <errno.h>
 #include <fcntl.h>
 
+#include "broker/net/net.h"
+
 static int take_arguments(struct call *call) {
     int result = call_take_socket(call);
     return result < 0 ? result : call_read_address(call, call->data.args[1], call_int(call, 2));
 }
 
 /* Asking again is also how a waiting connect learns its result. */
-static long attempt_connect(struct call *call) {
+long sockets_attempt_connect(struct call *call) {
     int flags = fcntl(call->socket, F_GETFL);
     bool blocking = !(flags & O_NONBLOCK);
     if (flags < 0 || (blocking && fcntl(call->socket, F_SETFL, flags | O_NONBLOCK) < 0))
@@ -22,39 +24,58 @@ static long attempt_connect(struct call *call) {
         return -error;
     fcntl(call->socket, F_SETFL, flags);
     if (error == EINPROGRESS || error == EALREADY)
-        return parking_enter(call, attempt_connect, true, -EINPROGRESS);
+        return parking_enter(call, sockets_attempt_connect, true, -EINPROGRESS);
     if (error == EAGAIN && call->domain == AF_UNIX) /* a full backlog, which poll cannot wait for */
-        return parking_enter(call, attempt_connect, false, -EAGAIN);
+        return parking_enter(call, sockets_attempt_connect, false, -EAGAIN);
     return -error;
 }
 
+static bool is_internet(const struct call *call, int type) {
+    return (call->domain == AF_INET || call->domain == AF_INET6) && call->type == type;
+}
+
 /* A foreign socket came as a standard stream or from a granted peer. It may be used, but not aimed. */
+int sockets_aim(struct call *call, bool connecting) {
+    if (call->foreign)
+        return -EACCES;
+    if (is_internet(call, SOCK_DGRAM))
+        return udp_aim(call, connecting);
+    return unix_names_path(call) ? unix_aim(call) : 0;
+}
+
 long sockets_connect(struct call *call) {
     int result = take_arguments(call);
-    if (result == 0 && call->foreign)
-        result = -EACCES;
-    if (result == 0 && unix_names_path(call))
-        result = unix_aim(call);
-    return result < 0 ? result : attempt_connect(call);
+    if (result == 0 && is_internet(call, SOCK_STREAM))
+        return tcp_connect(call);
+    if (result == 0)
+        result = sockets_aim(call, true);
+    return result < 0 ? result : sockets_attempt_connect(call);
 }
 
 long sockets_bind(struct call *call) {
     int result = take_arguments(call);
-    if (result < 0 || call->foreign)
-        return result < 0 ? result : -EACCES;
+    if (result < 0)
+        return result;
+    if (is_internet(call, SOCK_STREAM))
+        return tcp_bind(call);
+    if (call->foreign)
+        return -EACCES;
+    if (is_internet(call, SOCK_DGRAM))
+        return udp_bind(call);
     if (unix_names_path(call))
         return unix_bind(call);
+    if (call->domain == AF_NETLINK) /* getaddrinfo() is about to ask which addresses there are */
+        net_wake(net_of(call->broker));
     return bind(call->socket, &call->address.any, call->address.len) < 0 ? -errno : 0;
 }
 
 long sockets_listen(struct call *call) {
     int result = call_take_socket(call);
-    int listening = 0;
     if (result < 0)
         return result;
-    if (call->foreign && (getsockopt(call->socket, SOL_SOCKET, SO_ACCEPTCONN, &listening,
-                                     &(socklen_t){ sizeof listening }) < 0 ||
-                          !listening))
+    if (is_internet(call, SOCK_STREAM))
+        return tcp_listen(call);
+    if (call->foreign && socket_option(call->socket, SOL_SOCKET, SO_ACCEPTCONN) != 1)
         return -EACCES;
     return listen(call->socket, call_int(call, 1)) < 0 ? -errno : 0;
 }

@@ -9,12 +9,13 @@
 #include <unistd.h>
 
 #include "base/fd.h"
-#include "broker/broker.h"
+#include "broker/net/listeners.h"
 
 struct supervisor {
     struct sandbox *sandbox;
     struct loop loop;
     struct broker broker;
+    struct listeners listeners;
     struct watch reports, signals;
     struct report last;
     bool asked_to_stop;
@@ -89,8 +90,11 @@ static int supervise(struct supervisor *s, const struct plan *plan, struct err *
     sigset_t blocked = relayed;
     sigaddset(&blocked, SIGPIPE); /* a closed stderr is no reason to end the program */
     sigprocmask(SIG_BLOCK, &blocked, &callers);
-    if (sandbox_start(s->sandbox, plan, &callers, e) < 0)
+    if (listeners_open(plan, &s->listeners, e) < 0 || sandbox_start(s->sandbox, plan, &callers, e) < 0)
         return -1;
+    VEC_FOR (listener, &s->listeners)
+        if (sandbox_pass(s->sandbox, listener->fd, e) < 0)
+            return -1;
 
     s->reports = (struct watch){ s->sandbox->reports, on_report, s };
     s->signals = (struct watch){ signalfd(-1, &relayed, SFD_CLOEXEC | SFD_NONBLOCK), on_signal, s };
@@ -107,12 +111,16 @@ static int supervise(struct supervisor *s, const struct plan *plan, struct err *
 int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct denials *denials,
                    struct outcome *out, struct err *e) {
     struct supervisor s = { .sandbox = sandbox, .loop = { -1 }, .signals.fd = -1 };
-    s.broker = (struct broker){
-        .plan = plan, .sandbox = sandbox, .loop = &s.loop, .denials = denials, .notifications.fd = -1
-    };
+    s.broker = (struct broker){ .plan = plan,
+                                .sandbox = sandbox,
+                                .loop = &s.loop,
+                                .denials = denials,
+                                .listeners = &s.listeners,
+                                .notifications.fd = -1 };
     int result = supervise(&s, plan, e);
     sandbox_done(sandbox);
     broker_done(&s.broker);
+    listeners_done(&s.listeners);
     loop_done(&s.loop);
     fd_drop(&s.signals.fd);
     if (plan->has_terminal)

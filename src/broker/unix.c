@@ -102,7 +102,7 @@ static int choose_target(struct call *call, struct arena *a, const struct place 
     struct host_object object = host_find(a, place->host);
     bool exists = !object.missing && S_ISSOCK(object.st.st_mode);
     if (exists && !text_ends_with(place->host, "/run/nscd/socket"))
-        denials_add(call->broker->denials, &request, decision.rule);
+        denials_add(call->broker->denials, &(struct refusal){ .request = &request, .deny = decision.rule });
     if (inside < 0)
         return -error;
     return exists ? -EACCES : -ECONNREFUSED;
@@ -189,7 +189,7 @@ long unix_bind(struct call *call) {
     if (place.nearest->kind == NODE_SCRATCH && (place.nearest->access & ACCESS_WRITE))
         return sandbox_bind_private(call->broker->sandbox, call->socket, place.cwd, place.typed,
                                     (mode_t)mask);
-    denials_add(call->broker->denials, &request, decision.rule);
+    denials_add(call->broker->denials, &(struct refusal){ .request = &request, .deny = decision.rule });
     return -EACCES;
 }
 

@@ -62,6 +62,18 @@ static const char *choose_home(struct planner *p) {
     return "/tmp";
 }
 
+/* As systemd passes sockets. The program is the first child of init. */
+static void announce_listeners(struct planner *p) {
+    const char *names = NULL;
+    VEC_FOR (rule, &p->plan->listeners)
+        names = names ? arena_printf(p->arena, "%s:%s", names, rule->listener) : rule->listener;
+    if (!names)
+        return;
+    set(p, "LISTEN_PID=2");
+    set(p, arena_printf(p->arena, "LISTEN_FDS=%zu", p->plan->listeners.len));
+    set(p, arena_printf(p->arena, "LISTEN_FDNAMES=%s", names));
+}
+
 int environment_make(struct planner *p, __attribute__((unused)) struct err *e) {
     const struct manifest *manifest = p->request->manifest;
     set(p, arena_printf(p->arena, "PATH=%s", environment_search_path(p->request)));
@@ -73,6 +85,7 @@ int environment_make(struct planner *p, __attribute__((unused)) struct err *e) {
     }
     VEC_FOR (assignment, &manifest->entry.env)
         set(p, *assignment);
+    announce_listeners(p);
 
     const char *libraries =
         p->request->payload ? path_join(p->arena, manifest->entry.root.text, ".ambit/lib") : NULL;

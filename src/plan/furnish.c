@@ -74,6 +74,5 @@ int furnish_identity(struct planner *p, __attribute__((unused)) struct err *e) {
                arena_printf(p->arena, "root:x:0:\nambit:x:%u:\nnogroup:x:%d:\n", gid, OVERFLOW_ID));
     offer_text(p, "/etc/hosts",
                arena_printf(p->arena, "127.0.0.1 localhost %s\n::1 localhost\n", plan->manifest->name.text));
-    offer_text(p, "/etc/resolv.conf", "nameserver 127.0.0.1\n");
     return 0;
 }

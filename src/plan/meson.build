@@ -12,6 +12,7 @@ sources += files(
   'grants.c',
   'host.c',
   'located.c',
+  'network.c',
   'plan.c',
   'programs.c',
   'runtime.c',

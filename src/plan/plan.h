@@ -6,6 +6,8 @@
 #include "plan/view.h"
 #include "policy/manifest.h"
 
+#define PLAN_RESOLVER "127.0.0.53"
+
 struct plan_request {
     const struct manifest *manifest; /* its authority includes what was typed on the command line */
     const char *payload;             /* the real path of the capsule's tree; NULL for a bare command */
@@ -29,6 +31,8 @@ struct plan {
     bool may_spawn;
     bool shows_host_sockets;  /* some host socket may be within reach, so addressed sends need checking */
     struct authority sockets; /* the unix rules, with real paths */
+    bool has_tcp, has_udp, has_low_port;
+    rule_vec listeners; /* those with a name */
     struct syscall_table syscalls;
 };
 

@@ -40,6 +40,8 @@ MUST_USE int runtime_collect(struct planner *p, struct err *e);
 MUST_USE int denies_collect(struct planner *p, struct err *e);
 MUST_USE int grants_collect(struct planner *p, struct err *e);
 MUST_USE int grants_show(struct planner *p, struct err *e);
+MUST_USE int network_choose(struct planner *p, struct err *e);
+MUST_USE int network_show_resolver(struct planner *p, struct err *e);
 MUST_USE int sockets_show(struct planner *p, struct err *e);
 MUST_USE int programs_show(struct planner *p, struct err *e);
 MUST_USE int denies_apply(struct planner *p, struct err *e);

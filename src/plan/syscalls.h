@@ -27,6 +27,7 @@ enum treatment {
     CALL_PRIORITY,
     CALL_IO_PRIORITY,
     CALL_SOCKET,
+    CALL_OPTION,
     CALL_SENDTO,
     CALL_SENDMSG,
     CALL_SENDMMSG,

@@ -64,6 +64,10 @@ struct address address_from_ipv6(const void *sixteen_bytes) {
     return address;
 }
 
+bool address_equal(const struct address *a, const struct address *b) {
+    return a->family == b->family && memcmp(a->bytes, b->bytes, sizeof a->bytes) == 0;
+}
+
 enum address_class address_classify(const struct address *address) {
     struct network single = network_of(address);
     return address->family == FAMILY_NONE ? ADDRESS_UNSPECIFIED

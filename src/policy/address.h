@@ -26,6 +26,8 @@ enum address_class {
 struct address address_from_ipv4(const void *four_bytes);
 struct address address_from_ipv6(const void *sixteen_bytes);
 
+bool address_equal(const struct address *a, const struct address *b);
+
 /* A NAT64 or 6to4 address has the class of the IPv4 address inside it. */
 enum address_class address_classify(const struct address *address);
 

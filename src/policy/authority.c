@@ -154,20 +154,34 @@ static void collect_for_name(struct arena *a, const struct rule *rule, enum role
     }
 }
 
-bool authority_may_resolve(const struct authority *authority, const char *name) {
+/* With a NULL `address`, asks about any that a rule for the name itself could permit. */
+static bool may_use_name(const struct authority *authority, const char *name, const struct address *address) {
     AUTO_ARENA struct arena scratch = { 0 };
     region_vec allowed = { 0 };
     region_vec denied = { 0 };
     bool local = text_equal(name, HOST_LOCALHOST);
     VEC_FOR (rule, &authority->allow)
-        if (connects(rule) && rule->endpoint.kind != HOST_NETWORK &&
-            endpoint_is_localhost(&rule->endpoint) == local)
+        if (connects(rule) && (address || (rule->endpoint.kind != HOST_NETWORK &&
+                                           endpoint_is_localhost(&rule->endpoint) == local)))
             collect_for_name(&scratch, rule, ROLE_ALLOW, name, &allowed);
     VEC_FOR (rule, &authority->deny)
         if (connects(rule))
             collect_for_name(&scratch, rule, ROLE_DENY, name, &denied);
-    VEC_FOR (region, &allowed)
+    const struct network single = address ? network_of(address) : (struct network){ 0 };
+    VEC_FOR (region, &allowed) {
+        if (address && (!network_contains(&region->network, &single) ||
+                        !region_set_network(region, &single, region->classes)))
+            continue;
         if (!region_is_covered(region, denied.items, denied.len))
             return true;
+    }
     return false;
+}
+
+bool authority_may_resolve(const struct authority *authority, const char *name) {
+    return may_use_name(authority, name, NULL);
+}
+
+bool authority_may_reach(const struct authority *authority, const char *name, const struct address *address) {
+    return may_use_name(authority, name, address);
 }

@@ -30,3 +30,6 @@ bool authority_mentions(const struct authority *authority, enum scheme scheme);
 /* May this name, from host_name_parse(), be looked up at all? The look-up itself carries data out, so it
  * takes a rule that connects to the name, or to a wildcard over it, and that denies do not wholly cancel. */
 bool authority_may_resolve(const struct authority *authority, const char *name);
+
+/* Is there any port at which `address`, returned by `name`, may be reached? */
+bool authority_may_reach(const struct authority *authority, const char *name, const struct address *address);

@@ -9,12 +9,22 @@
 #include "base/fd.h"
 #include "base/message.h"
 
+/* If init sends a descriptor back, that is the result. */
 static int ask(const struct sandbox *sandbox, const struct errand *errand, int fd) {
     int result = 0;
+    int made = -1;
     if (message_send(sandbox->errands, errand, sizeof *errand, &fd, fd >= 0) < 0 ||
-        message_receive(sandbox->errands, &result, sizeof result, NULL, 0) < 0)
+        message_receive(sandbox->errands, &result, sizeof result, &made, 1) < 0)
         return -errno;
+    if (errand->kind == ERRAND_SOCKET && result == 0)
+        return made < 0 ? -EMFILE : made;
     return result;
+}
+
+int sandbox_make_socket(const struct sandbox *sandbox, int domain, int type, int protocol) {
+    return ask(
+        sandbox,
+        &(struct errand){ .kind = ERRAND_SOCKET, .domain = domain, .type = type, .protocol = protocol }, -1);
 }
 
 int sandbox_relay_signal(const struct sandbox *sandbox, int signal) {
@@ -91,6 +101,7 @@ bool errand_serve(struct init *init) {
     AUTO_FD int fd = -1;
     if (message_receive(init->errands, &errand, sizeof errand, &fd, 1) < 0)
         return false;
+    AUTO_FD int made = -1;
     int result = -EINVAL;
     switch (errand.kind) {
     case ERRAND_RELAY:
@@ -102,10 +113,14 @@ bool errand_serve(struct init *init) {
     case ERRAND_FOREGROUND:
         result = has_foreground(fd);
         break;
+    case ERRAND_SOCKET:
+        made = socket(errand.domain, errand.type | SOCK_CLOEXEC, errand.protocol);
+        result = made < 0 ? -errno : 0;
+        break;
     case ERRAND_BIND:
         result = bind_private(&errand, fd);
         break;
     }
     fd_drop(&fd);
-    return message_send(init->errands, &result, sizeof result, NULL, 0) == 0;
+    return message_send(init->errands, &result, sizeof result, &made, made >= 0) == 0;
 }

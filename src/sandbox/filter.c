@@ -9,6 +9,7 @@
 #include <linux/ioprio.h>
 #include <linux/netlink.h>
 #include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <sched.h>
 #include <sys/ioctl.h>
 #include <sys/personality.h>
@@ -80,7 +81,7 @@ static label by_protocol(struct filter *f, uint32_t protocol, label yes, label n
 
 static label check_socket(struct filter *f) {
     label unsupported = fail(f, EPROTONOSUPPORT);
-    label tcp = by_protocol(f, IPPROTO_TCP, f->allow, unsupported);
+    label tcp = by_protocol(f, IPPROTO_TCP, f->plan->has_tcp ? f->notify : f->allow, unsupported);
     label udp = by_protocol(f, IPPROTO_UDP, f->allow, unsupported);
     label internet = by_socket_type(f, tcp, udp, unsupported, f->refuse);
     label netlink = if_equal(f, 2, NETLINK_ROUTE, f->allow, unsupported);
@@ -96,9 +97,38 @@ static label check_send(struct filter *f, size_t flags, label next) {
     return if_bits(f, flags, MSG_FASTOPEN, fail(f, EOPNOTSUPP), next);
 }
 
+static label check_sendmsg(struct filter *f, size_t flags) {
+    return check_send(f, flags, f->plan->shows_host_sockets || f->plan->has_udp ? f->notify : f->allow);
+}
+
+/* The kernel ignores an address of length zero. Where no host socket shows, only an IP address matters. */
 static label check_sendto(struct filter *f) {
-    /* The kernel ignores an address of length zero, and takes the length as an int. */
-    return check_send(f, 3, f->plan->shows_host_sockets ? if_equal(f, 5, 0, f->allow, f->notify) : f->allow);
+    uint32_t shortest = f->plan->shows_host_sockets ? 1 : sizeof(struct sockaddr_in);
+    return check_send(f, 3,
+                      bpf_argument(&f->bpf, 5, bpf_if(&f->bpf, BPF_JGE, shortest, f->notify, f->allow)));
+}
+
+static label refuse_options(struct filter *f, uint32_t level, const uint32_t *names, label next) {
+    label rest = f->allow;
+    for (; *names; names++)
+        rest = bpf_if(&f->bpf, BPF_JEQ, *names, f->refuse, rest);
+    return bpf_if(&f->bpf, BPF_JEQ, level, bpf_argument(&f->bpf, 2, rest), next);
+}
+
+/* On a socket of the host's, these send packets elsewhere than to the address that was checked. */
+static label check_option(struct filter *f) {
+    static const uint32_t ipv4[] = { IP_OPTIONS, IP_ADD_SOURCE_MEMBERSHIP, MCAST_JOIN_GROUP,
+                                     MCAST_JOIN_SOURCE_GROUP, 0 };
+    static const uint32_t ipv6[] = { IPV6_RTHDR,       IPV6_2292RTHDR,          IPV6_2292PKTOPTIONS,
+                                     MCAST_JOIN_GROUP, MCAST_JOIN_SOURCE_GROUP, 0 };
+    static const uint32_t any[] = { SO_BINDTODEVICE, SO_BINDTOIFINDEX, 0 };
+    static const uint32_t tcp[] = { TCP_FASTOPEN_CONNECT, 0 };
+    if (!f->plan->has_tcp)
+        return f->allow;
+    label next = refuse_options(f, IPPROTO_IP, ipv4, f->allow);
+    next = refuse_options(f, IPPROTO_IPV6, ipv6, next);
+    next = refuse_options(f, SOL_SOCKET, any, next);
+    return bpf_argument(&f->bpf, 1, refuse_options(f, IPPROTO_TCP, tcp, next));
 }
 
 static label check_mode(struct filter *f, size_t mode) {
@@ -116,7 +146,6 @@ static label check_open(struct filter *f, size_t flags) {
 }
 
 static label compile_treatment(struct filter *f, enum treatment treatment) {
-    label addressed = f->plan->shows_host_sockets ? f->notify : f->allow;
     switch (treatment) {
     case CALL_ALLOW:
         return f->allow;
@@ -144,12 +173,14 @@ static label compile_treatment(struct filter *f, enum treatment treatment) {
         return check_own_group(f, IOPRIO_WHO_PGRP);
     case CALL_SOCKET:
         return check_socket(f);
+    case CALL_OPTION:
+        return check_option(f);
     case CALL_SENDTO:
         return check_sendto(f);
     case CALL_SENDMSG:
-        return check_send(f, 2, addressed);
+        return check_sendmsg(f, 2);
     case CALL_SENDMMSG:
-        return check_send(f, 3, addressed);
+        return check_sendmsg(f, 3);
     case CALL_MODE_SECOND:
         return check_mode(f, 1);
     case CALL_MODE_THIRD:

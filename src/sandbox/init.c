@@ -10,10 +10,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/fd.h"
 #include "base/loop.h"
 #include "base/message.h"
 
-enum { GRACE_MS = 2000 };
+enum { GRACE_MS = 2000, FIRST_PASSED_FD = 3 };
 
 /* The memory is the supervisor's too, so it does not go with the process. */
 static _Noreturn void leave(struct init *init, int status) {
@@ -59,6 +60,27 @@ static int await_orders(struct init *init, struct err *e) {
     return 0;
 }
 
+/* Each arrives at the lowest free number, once init's own descriptors are out of the way. */
+static int take_listeners(struct init *init, struct err *e) {
+    int end = FIRST_PASSED_FD + (int)init->plan->listeners.len;
+    int *channels[] = { &init->reports, &init->errands };
+    for (size_t i = 0; i < COUNT(channels); i++) {
+        AUTO_FD int other = *channels[i] < end ? fcntl(*channels[i], F_DUPFD_CLOEXEC, end) : -1;
+        if (other >= 0) {
+            int low = *channels[i];
+            *channels[i] = other;
+            other = low;
+        }
+    }
+    for (int number = FIRST_PASSED_FD; number < end; number++) {
+        int fd = -1;
+        if (message_receive(init->errands, &(struct orders){ 0 }, sizeof(struct orders), &fd, 1) < 0 ||
+            fd != number || fcntl(fd, F_SETFD, 0) < 0)
+            return err_set(e, "cannot pass the named listeners to the program");
+    }
+    return 0;
+}
+
 static int announce(struct init *init, struct err *e) {
     /* What the group got before the program existed has not reached it, and must not pass for a duplicate. */
     sigset_t relayed;
@@ -78,6 +100,8 @@ static int retire(struct init *init, struct err *e) {
     if (fchdir(init->bare) < 0 || chroot(".") < 0)
         return err_sys(e, "cannot confine init");
     streams_release();
+    for (size_t i = 0; i < init->plan->listeners.len; i++)
+        close(FIRST_PASSED_FD + (int)i);
     return privileges_drop_for_init(e);
 }
 
@@ -86,6 +110,7 @@ static int (*const steps[])(struct init *, struct err *) = {
     namespaces_map_identity,
     namespaces_raise_loopback,
     await_orders,
+    take_listeners, /* before anything else is opened */
     namespaces_set_name,
     watch_start, /* before the mounts that it guards */
     root_build,

@@ -5,7 +5,7 @@
 
 #include "sandbox/sandbox.h"
 
-/* The first message on the channel for errands. */
+/* The first message on the channel for errands. An empty one carries each descriptor for the program. */
 struct orders {
     const struct plan *plan;
     sigset_t mask;
@@ -37,8 +37,9 @@ struct init {
 };
 
 struct errand {
-    enum { ERRAND_RELAY, ERRAND_SIGNAL_GROUP, ERRAND_FOREGROUND, ERRAND_BIND } kind;
+    enum { ERRAND_RELAY, ERRAND_SIGNAL_GROUP, ERRAND_FOREGROUND, ERRAND_SOCKET, ERRAND_BIND } kind;
     int signal;
+    int domain, type, protocol;
     mode_t mask;
     char cwd[PATH_MAX];
     char path[sizeof((struct sockaddr_un *)0)->sun_path + 1];
@@ -61,7 +62,8 @@ MUST_USE int watch_check(struct init *init, struct err *e);
 /* Serves one errand. Returns false once the supervisor is gone. */
 bool errand_serve(struct init *init);
 
-/* Empties the capability sets and forbids regaining them. With `bounding`, that set too. */
-MUST_USE int privileges_drop(bool bounding, struct err *e);
+/* These give up capabilities, and forbid regaining them. */
+MUST_USE int privileges_drop_for_program(struct err *e);
 MUST_USE int privileges_drop_for_init(struct err *e);
+MUST_USE int privileges_drop_for_supervisor(bool keep_low_ports, struct err *e);
 void privileges_shed_quietly(void); /* for a thread that will only sleep */

@@ -30,13 +30,14 @@ int privileges_drop_for_init(struct err *e) {
     return keep_only(CAP_TO_MASK(CAP_SYS_PTRACE), e);
 }
 
-int privileges_drop(bool bounding, struct err *e) {
-    if (bounding) {
-        unsigned long capability = 0;
-        while (prctl(PR_CAPBSET_DROP, capability) == 0)
-            capability++;
-        if (errno != EINVAL)
-            return err_sys(e, "cannot empty the capability bounding set");
-    }
-    return keep_only(0, e);
+/* Only root has that capability to keep. */
+int privileges_drop_for_supervisor(bool keep_low_ports, struct err *e) {
+    return keep_low_ports && keep_only(CAP_TO_MASK(CAP_NET_BIND_SERVICE), e) == 0 ? 0 : keep_only(0, e);
+}
+
+int privileges_drop_for_program(struct err *e) {
+    unsigned long capability = 0;
+    while (prctl(PR_CAPBSET_DROP, capability) == 0)
+        capability++;
+    return errno == EINVAL ? keep_only(0, e) : err_sys(e, "cannot empty the capability bounding set");
 }

@@ -36,7 +36,7 @@ static int leave_terminal(struct launch *launch, struct err *e) {
 }
 
 static int drop_privileges(__attribute__((unused)) struct launch *launch, struct err *e) {
-    return privileges_drop(true, e);
+    return privileges_drop_for_program(e);
 }
 
 static int enter_landlock(struct launch *launch, struct err *e) {

@@ -108,14 +108,22 @@ int sandbox_prepare(struct sandbox *sandbox, struct err *e) {
     return 0;
 }
 
-int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const sigset_t *mask, struct err *e) {
-    if (privileges_drop(false, e) < 0)
-        return -1;
-    /* If init has failed already, its report says why. */
-    const struct orders orders = { plan, *mask };
-    if (message_send(sandbox->errands, &orders, sizeof orders, NULL, 0) < 0 && errno != EPIPE)
+/* If init has failed already, its report says why. */
+static int instruct(const struct sandbox *sandbox, const struct orders *orders, int fd, struct err *e) {
+    if (message_send(sandbox->errands, orders, sizeof *orders, &fd, fd >= 0) < 0 && errno != EPIPE &&
+        errno != ECONNRESET)
         return err_sys(e, "cannot reach the sandbox");
     return 0;
+}
+
+int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const sigset_t *mask, struct err *e) {
+    if (privileges_drop_for_supervisor(plan->has_low_port, e) < 0)
+        return -1;
+    return instruct(sandbox, &(struct orders){ plan, *mask }, -1, e);
+}
+
+int sandbox_pass(struct sandbox *sandbox, int fd, struct err *e) {
+    return instruct(sandbox, &(struct orders){ 0 }, fd, e);
 }
 
 void sandbox_read_report(struct sandbox *sandbox, struct report *out) {

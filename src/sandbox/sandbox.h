@@ -47,9 +47,13 @@ void sandbox_relayed_signals(sigset_t *set);
 MUST_USE int sandbox_prepare(struct sandbox *sandbox, struct err *e);
 
 /* Gives init the plan, which must not change until sandbox_done(). `mask` is the signal mask for the program.
- * On success the caller has no capabilities left. */
+ * On success the caller has no capabilities left, but for binding a low port if the plan has one. */
 MUST_USE int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const sigset_t *mask,
                            struct err *e);
+
+/* Follows sandbox_start(), once for each of the plan's listeners. The program gets them from descriptor 3 up.
+ */
+MUST_USE int sandbox_pass(struct sandbox *sandbox, int fd, struct err *e);
 
 /* Blocks for the next report. If init died without one, that is an ENDING_FAILURE. */
 void sandbox_read_report(struct sandbox *sandbox, struct report *out);
@@ -62,6 +66,9 @@ void sandbox_done(struct sandbox *sandbox);
 
 /* Gives the program a signal that the supervisor got, unless it was sent to a group that holds both. */
 int sandbox_relay_signal(const struct sandbox *sandbox, int signal);
+
+/* Returns a socket of the sandbox's network namespace. */
+int sandbox_make_socket(const struct sandbox *sandbox, int domain, int type, int protocol);
 
 /* Signals the sandbox's members of the supervisor's process group. */
 int sandbox_signal_group(const struct sandbox *sandbox, int signal);

@@ -15,6 +15,7 @@
 #include "base/fd.h"
 #include "base/getent.h"
 #include "base/path.h"
+#include "sandbox/inside.h"
 
 static bool parse_id(const char *text, unsigned *out) {
     char *end = NULL;
@@ -89,8 +90,10 @@ int user_become(const struct user *user, const char *payload, struct err *e) {
     if (payload && open_the_way(user, payload, e) < 0)
         return err_wrap(e, "user %u cannot reach the payload", user->uid);
     /* Changing ids clears the dumpable flag, without which init could not write its own id maps. */
-    if (setresgid(user->gid, user->gid, user->gid) < 0 || setresuid(user->uid, user->uid, user->uid) < 0 ||
-        prctl(PR_SET_DUMPABLE, 1) < 0)
+    if (prctl(PR_SET_KEEPCAPS, 1) < 0 || setresgid(user->gid, user->gid, user->gid) < 0 ||
+        setresuid(user->uid, user->uid, user->uid) < 0 || prctl(PR_SET_DUMPABLE, 1) < 0)
         return err_sys(e, "cannot become user %u", user->uid);
+    if (user->uid != 0 && privileges_drop_for_supervisor(true, e) < 0)
+        return -1;
     return user->uid != 0 && setuid(0) == 0 ? err_set(e, "root's identity could be regained") : 0;
 }

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from harness import HOST_LACKS, PROJECT, UNPRIVILEGED_UID, Ambit, host_lacks
+from network import network  # noqa: F401
 
 
 def fail_needless_skip(report):

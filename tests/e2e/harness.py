@@ -35,6 +35,7 @@ class Ambit:
         self.programs, self.base, self.uid = programs, base, uid
         self.binary = programs / "ambit"
         self.started = []
+        self.machine = []  # an nsenter command, to run in other namespaces
         base.chmod(0o755)
         self.own(base)
         self.work = self.mkdir(base / "work")
@@ -93,13 +94,17 @@ class Ambit:
         options.setdefault("stderr", subprocess.PIPE)
         if "input" not in options:
             options.setdefault("stdin", subprocess.DEVNULL)
-        if self.uid != os.geteuid():
+        if self.uid != os.geteuid() and not self.machine:
             options.update(user=self.uid, group=self.uid, extra_groups=[])
         return options
 
+    def _words(self, command):
+        as_user = [f"--setuid={self.uid}", f"--setgid={self.uid}"] if self.machine else []
+        return [*self.machine, *as_user, *map(str, command)]
+
     def host(self, *command, status=0, timeout=60, **options):
         """Runs any command as this user and checks its status. With status=None, any will do."""
-        done = subprocess.run([str(word) for word in command], timeout=timeout, **self._options(options))
+        done = subprocess.run(self._words(command), timeout=timeout, **self._options(options))
         report = str(done.stderr)
         assert "Sanitizer" not in report and "runtime error:" not in report, report
         assert status in (None, done.returncode), f"status {done.returncode}\n{done.stdout}\n{report}"
@@ -113,7 +118,7 @@ class Ambit:
 
     def start_host(self, *command, **options):
         """Starts any command in the background; it is killed when the test ends."""
-        self.started.append(subprocess.Popen([str(word) for word in command], **self._options(options)))
+        self.started.append(subprocess.Popen(self._words(command), **self._options(options)))
         return self.started[-1]
 
     def start(self, *args, **options):

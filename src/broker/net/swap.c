@@ -1,0 +1,155 @@
+/* Replaces a program's socket with one from the other network namespace, so that the program cannot tell:
+ * options, flags, duplicates and epoll registrations all carry over. None of this is a check. A program that
+ * races with it only confuses itself. */
+#include "broker/net/net.h"
+
+#include <errno.h>
+#include <linux/kcmp.h>
+#include <netinet/tcp.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "base/text.h"
+
+enum { SEND_BUFFER_LOCKED = 1, RECEIVE_BUFFER_LOCKED = 2 };
+
+static const struct option {
+    int level, name;
+} options[] = {
+    { SOL_SOCKET, SO_REUSEADDR },
+    { SOL_SOCKET, SO_REUSEPORT },
+    { SOL_SOCKET, SO_KEEPALIVE },
+    { SOL_SOCKET, SO_LINGER },
+    { SOL_SOCKET, SO_RCVTIMEO },
+    { SOL_SOCKET, SO_SNDTIMEO },
+    { SOL_SOCKET, SO_OOBINLINE },
+    { SOL_SOCKET, SO_RCVLOWAT },
+    { SOL_SOCKET, SO_PRIORITY },
+    { SOL_SOCKET, SO_ZEROCOPY },
+    { IPPROTO_TCP, TCP_NODELAY },
+    { IPPROTO_TCP, TCP_CORK },
+    { IPPROTO_TCP, TCP_KEEPIDLE },
+    { IPPROTO_TCP, TCP_KEEPINTVL },
+    { IPPROTO_TCP, TCP_KEEPCNT },
+    { IPPROTO_TCP, TCP_USER_TIMEOUT },
+    { IPPROTO_TCP, TCP_DEFER_ACCEPT },
+    { IPPROTO_TCP, TCP_SYNCNT },
+    { IPPROTO_TCP, TCP_NOTSENT_LOWAT },
+    { IPPROTO_TCP, TCP_MAXSEG },
+    { IPPROTO_TCP, TCP_QUICKACK },
+    { IPPROTO_IP, IP_TOS },
+    { IPPROTO_IP, IP_TTL },
+    { IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT },
+    { IPPROTO_IPV6, IPV6_V6ONLY },
+    { IPPROTO_IPV6, IPV6_TCLASS },
+};
+
+/* Only what differs, since setting an option even to its default can change behaviour. */
+static void copy_options(int from, int to) {
+    for (const struct option *option = options; option < options + COUNT(options); option++) {
+        char old[16] = { 0 };
+        char fresh[16] = { 0 };
+        socklen_t len = sizeof old;
+        if (getsockopt(from, option->level, option->name, old, &len) == 0 &&
+            getsockopt(to, option->level, option->name, fresh, &len) == 0 &&
+            memcmp(old, fresh, sizeof old) != 0)
+            setsockopt(to, option->level, option->name, old, len);
+    }
+    /* The kernel doubles a buffer size as it is set. */
+    int locks = socket_option(from, SOL_SOCKET, SO_BUF_LOCK);
+    if (locks > 0 && (locks & SEND_BUFFER_LOCKED))
+        socket_set_option(to, SOL_SOCKET, SO_SNDBUF, socket_option(from, SOL_SOCKET, SO_SNDBUF) / 2);
+    if (locks > 0 && (locks & RECEIVE_BUFFER_LOCKED))
+        socket_set_option(to, SOL_SOCKET, SO_RCVBUF, socket_option(from, SOL_SOCKET, SO_RCVBUF) / 2);
+}
+
+static int read_fdinfo(const struct call *call, int fd, struct buf *out) {
+    char path[48];
+    struct err gone;
+    (void)snprintf(path, sizeof path, "/proc/%d/fdinfo/%d", call->tid, fd);
+    return fd_read_file(AT_FDCWD, path, 256 * MIB, out, &gone);
+}
+
+/* A registration is keyed by file and descriptor number, so for a moment the file must have the program's
+ * number for it here too. */
+static void control_as(int epoll, int operation, int socket, int number, struct epoll_event *event) {
+    AUTO_FD int moved_epoll = fcntl(epoll, F_DUPFD_CLOEXEC, number + 1);
+    AUTO_FD int saved = fcntl(number, F_DUPFD_CLOEXEC, 0);
+    if (moved_epoll < 0 || (saved < 0 && errno != EBADF) ||
+        (socket != number && dup3(socket, number, O_CLOEXEC) < 0))
+        return;
+    epoll_ctl(moved_epoll, operation, number, event);
+    if (saved < 0)
+        close(number);
+    else
+        dup3(saved, number, number > STDERR_FILENO ? O_CLOEXEC : 0);
+}
+
+/* Moves the registration of descriptor `number` in the program's descriptor `epoll`, if there is one. */
+static bool move_registration(const struct call *call, int epoll, int number, int fresh) {
+    struct kcmp_epoll_slot slot = { (uint32_t)epoll, (uint32_t)number, 0 };
+    if (syscall(SYS_kcmp, call->tid, call->tid, KCMP_EPOLL_TFD, number, &slot) != 0)
+        return false;
+    AUTO_BUF struct buf info = { 0 };
+    AUTO_FD int copy = call_take_fd(call, epoll);
+    char start[32];
+    (void)snprintf(start, sizeof start, "\ntfd: %8d events: ", number);
+    const char *line =
+        copy < 0 || read_fdinfo(call, epoll, &info) < 0 ? NULL : strstr(buf_text(&info), start);
+    const char *data = line ? strstr(line, "data: ") : NULL;
+    if (!data)
+        return false;
+    struct epoll_event event = { (uint32_t)strtoul(line + strlen(start), NULL, 16),
+                                 { .u64 = strtoull(data + strlen("data: "), NULL, 16) } };
+    control_as(copy, EPOLL_CTL_ADD, fresh, number, &event);
+    control_as(copy, EPOLL_CTL_DEL, call->socket, number, &event);
+    return true;
+}
+
+static int install(struct call *call, int fresh, int number) {
+    AUTO_BUF struct buf info = { 0 };
+    const char *flags = read_fdinfo(call, number, &info) < 0 ? NULL : strstr(buf_text(&info), "flags:");
+    return flags
+               ? call_replace_fd(call, number, fresh, strtoul(flags + strlen("flags:"), NULL, 8) & O_CLOEXEC)
+               : -EBADF;
+}
+
+/* An event loop with thousands of connections registers each with the epoll that it used last, which spares
+ * searching its whole table. */
+static int carry_over(struct call *call, int number, int fresh) {
+    int *last_epoll = &call_caller(call)->last_epoll;
+    if (move_registration(call, *last_epoll, number, fresh))
+        return 0;
+    long size = call_status(call, "FDSize", 10);
+    for (int fd = 0; fd < size; fd++) {
+        long order = fd == number ? -1 : syscall(SYS_kcmp, call->tid, call->tid, KCMP_FILE, number, fd);
+        int result = order == 0 ? install(call, fresh, fd) : 0;
+        if (result < 0)
+            return result;
+        if (order > 0 && move_registration(call, fd, number, fresh))
+            *last_epoll = fd;
+    }
+    return 0;
+}
+
+int swap_socket(struct call *call, int fresh, bool like_old) {
+    AUTO_FD int owned = fresh;
+    int number = call_int(call, 0);
+    if (fresh < 0)
+        return fresh;
+    if (like_old)
+        copy_options(call->socket, fresh);
+    if (fcntl(fresh, F_SETFL, fcntl(call->socket, F_GETFL) & O_NONBLOCK) < 0)
+        return -errno;
+    int result = carry_over(call, number, fresh);
+    if (result == 0)
+        result = install(call, fresh, number);
+    if (result < 0)
+        return result;
+    fd_drop(&call->socket);
+    call->socket = fd_move(&owned);
+    return 0;
+}

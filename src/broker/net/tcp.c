@@ -1,0 +1,162 @@
+/* TCP. A host socket can be aimed only through these calls: the filter refuses Fast Open sends and source
+ * routes, and Landlock, where it can, any bind or connect of the program's own. */
+#include "broker/net/net.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/netlink.h>
+#include <netinet/tcp.h>
+#include <sys/param.h>
+
+#include "base/fd.h"
+#include "broker/net/listeners.h"
+#include "broker/net/netlink.h"
+#include "broker/net/resolver.h"
+
+static int host_socket(int domain, int type, int protocol) {
+    int fd = socket(domain, type | SOCK_CLOEXEC, protocol);
+    return fd < 0 ? -errno : fd;
+}
+
+long tcp_create(struct call *call) {
+    int type = call_int(call, 1);
+    AUTO_FD int fd = host_socket(call_int(call, 0), type, call_int(call, 2));
+    return fd < 0 ? fd : call_answer_fd(call, fd, type & SOCK_CLOEXEC);
+}
+
+static uint8_t state_of(int socket) {
+    uint8_t state = 0; /* the first field of struct tcp_info */
+    getsockopt(socket, IPPROTO_TCP, TCP_INFO, &state, &(socklen_t){ sizeof state });
+    return state;
+}
+
+/* `busy` is the error for a socket that is already in use on the other side. */
+static int move_to(struct call *call, enum side side, int busy) {
+    if (call->foreign == (side == SIDE_HOST))
+        return 0;
+    uint8_t state = state_of(call->socket);
+    if (state != TCP_CLOSE)
+        return state == TCP_SYN_SENT && busy == EISCONN ? -EALREADY : -busy;
+    call->foreign = side == SIDE_HOST;
+    return swap_socket(call,
+                       call->foreign
+                           ? host_socket(call->domain, SOCK_STREAM, 0)
+                           : sandbox_make_socket(call->broker->sandbox, call->domain, SOCK_STREAM, 0),
+                       true);
+}
+
+static uint64_t cookie_of(int socket) {
+    uint64_t cookie = 0;
+    getsockopt(socket, SOL_SOCKET, SO_COOKIE, &cookie, &(socklen_t){ sizeof cookie });
+    return cookie;
+}
+
+static bool is_own_listener(const struct net *net, uint64_t cookie) {
+    for (size_t i = 0; cookie && i < MIN(net->listener_count, (size_t)NET_LISTENERS); i++)
+        if (net->listeners[i] == cookie)
+            return true;
+    VEC_FOR (named, net->broker->listeners)
+        if (cookie && cookie_of(named->fd) == cookie)
+            return true;
+    return false;
+}
+
+static uint64_t find_listener(struct net *net, enum side side, const struct peer *peer) {
+    int *census = side == SIDE_HOST ? &net->host_census : &net->private_census;
+    if (*census < 0)
+        *census = side == SIDE_HOST
+                      ? host_socket(AF_NETLINK, SOCK_RAW, NETLINK_SOCK_DIAG)
+                      : sandbox_make_socket(net->broker->sandbox, AF_NETLINK, SOCK_RAW, NETLINK_SOCK_DIAG);
+    return netlink_find_listener(*census, peer);
+}
+
+/* A loopback port that no connect rule names is private, unless the program itself serves it on the host. */
+static enum side loopback_side(struct net *net, const struct peer *peer, const struct verdict *verdict) {
+    if (find_listener(net, SIDE_PRIVATE, peer))
+        return SIDE_PRIVATE;
+    uint64_t outside = find_listener(net, SIDE_HOST, peer);
+    if (!verdict->decision.rule && is_own_listener(net, outside))
+        return SIDE_HOST;
+    /* The user hears of it. The program is refused as by any idle port, and learns nothing of the host. */
+    if (outside)
+        net_deny(net, verdict);
+    return SIDE_PRIVATE;
+}
+
+long tcp_connect(struct call *call) {
+    struct net *net = net_of(call->broker);
+    struct peer peer;
+    if (call->address.len >= sizeof(sa_family_t) && call->address.any.sa_family == AF_UNSPEC)
+        return sockets_attempt_connect(call); /* a disconnect */
+    int result = net_destination(call, call->domain, &peer);
+    if (result < 0 || peer.port == 0)
+        return result < 0 ? result : -ECONNREFUSED;
+    enum side side = SIDE_PRIVATE;
+    if (peer_equal(&peer, &resolver_peer)) {
+        net_wake(net);
+    } else {
+        const struct verdict verdict = net_judge(net, SCHEME_TCP, &peer);
+        udp_forget_probes(net, verdict.request.endpoint.name);
+        if (!verdict.decision.allowed && !peer_is(&peer, ADDRESS_LOOPBACK))
+            return net_deny(net, &verdict);
+        side = verdict.decision.allowed ? SIDE_HOST : loopback_side(net, &peer, &verdict);
+    }
+    result = move_to(call, side, EISCONN);
+    return result < 0 ? result : sockets_attempt_connect(call);
+}
+
+/* A program that ignores LISTEN_FDS and binds for itself gets the listener that is waiting there, with its
+ * queue. If it wants another kind of socket, the listener steps aside. Returns 1 if the bind is done. */
+static int adopt_named(struct call *call, const struct peer *where) {
+    VEC_FOR (named, call->broker->listeners) {
+        if (named->where.port != where->port || state_of(named->fd) != TCP_LISTEN)
+            continue;
+        bool same =
+            peer_equal(&named->where, where) && (!peer_is(where, ADDRESS_UNSPECIFIED) ||
+                                                 socket_option(call->socket, IPPROTO_IPV6, IPV6_V6ONLY) != 1);
+        if (same && peer_domain(where) == call->domain) {
+            int copy = fcntl(named->fd, F_DUPFD_CLOEXEC, 0);
+            int result = swap_socket(call, copy < 0 ? -errno : copy, false);
+            return result < 0 ? result : 1;
+        }
+        if (same || peer_is(&named->where, ADDRESS_UNSPECIFIED)) {
+            shutdown(named->fd, SHUT_RDWR);
+            socket_set_option(call->socket, SOL_SOCKET, SO_REUSEADDR, 1);
+        }
+    }
+    return 0;
+}
+
+long tcp_bind(struct call *call) {
+    struct net *net = net_of(call->broker);
+    const struct rule *rule = NULL;
+    struct peer asked;
+    int result = peer_parse(&call->address, call->domain, &asked);
+    if (result < 0)
+        return result;
+    struct peer where = asked;
+    enum side side = binding_choose(net, call, SCHEME_TCP, &where, &rule);
+    result = side == SIDE_DENIED ? -EACCES : move_to(call, side, EINVAL);
+    if (result == 0 && side == SIDE_HOST)
+        result = adopt_named(call, &where);
+    if (result != 0)
+        return MIN(result, 0);
+    if (!peer_equal(&where, &asked))
+        call->address = peer_format(&where, call->domain);
+    if (bind(call->socket, &call->address.any, call->address.len) < 0)
+        return side == SIDE_HOST ? binding_failed(net, rule, &where, errno) : -errno;
+    if (side == SIDE_HOST)
+        net->listeners[net->listener_count++ % NET_LISTENERS] = cookie_of(call->socket);
+    return 0;
+}
+
+/* On a socket with no binding of its own, listen() picks a port. So a host socket listens only if the broker
+ * bound it, which getsockname() cannot tell: it still shows the port of an earlier connection. */
+long tcp_listen(struct call *call) {
+    bool granted = call->foreign && (is_own_listener(net_of(call->broker), cookie_of(call->socket)) ||
+                                     state_of(call->socket) == TCP_LISTEN);
+    int result = granted ? 0 : move_to(call, SIDE_PRIVATE, EINVAL);
+    if (result < 0)
+        return result;
+    return listen(call->socket, call_int(call, 1)) < 0 ? -errno : 0;
+}
