@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from dns import dns  # noqa: F401
 from harness import HOST_LACKS, PROJECT, UNPRIVILEGED_UID, Ambit, host_lacks
 from network import network  # noqa: F401
 
