@@ -82,12 +82,13 @@ def time_ms(command: Sequence[str]) -> float:
     return elapsed * 1000
 
 
-def in_turn(trials: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, float]:
+def in_turn(trials: Mapping[str, Callable[[], float]], rounds: int | Mapping[str, int]) -> dict[str, float]:
     """The median of each trial. Every round runs each once, in a shuffled order, so that none always
     inherits the same predecessor's clean-up."""
     samples: dict[str, list[float]] = {name: [] for name in trials}
     shuffler = random.Random(1)
-    for _ in range(rounds):
-        for name in shuffler.sample(list(trials), len(trials)):
+    wanted = dict.fromkeys(trials, rounds) if isinstance(rounds, int) else rounds
+    while due := [name for name in trials if len(samples[name]) < wanted[name]]:
+        for name in shuffler.sample(due, len(due)):
             samples[name].append(trials[name]())
     return {name: statistics.median(values) for name, values in samples.items()}

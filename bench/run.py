@@ -1,15 +1,28 @@
 """Runs the benchmarks. Each figure is a ratio to a peer that was measured in turn with it."""
 
 import argparse
+import ctypes
 import os
 import platform
+import resource
+import sys
 import tempfile
 from pathlib import Path
 
+import network
 import startup
-from measure import Bench
+from measure import Bench, run
 
-SUITES = {"startup": startup}
+SUITES = {"startup": startup, "network": network}
+CLONE_NEWNET = 0x40000000
+
+
+def enter_own_network() -> None:
+    """No benchmark can then reach anything but the servers that it starts."""
+    if ctypes.CDLL(None).unshare(CLONE_NEWNET) != 0:
+        sys.exit("The benchmarks make a network namespace, which needs root.")
+    run("ip", "link", "set", "lo", "up")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
 
 
 def main() -> None:
@@ -22,6 +35,8 @@ def main() -> None:
     print(f"Linux {platform.release()}, {os.cpu_count()} cores, uid {os.geteuid()}")
     for name in options.suites or SUITES:
         print(f"\n{name}: {SUITES[name].__doc__}")
+        if name != "startup":
+            enter_own_network()
         with tempfile.TemporaryDirectory(prefix="ambit-bench-", dir="/var/tmp") as folder:
             for figure in SUITES[name].figures(Bench(Path(folder), options.effort)):
                 print(figure, flush=True)
