@@ -1,6 +1,7 @@
 #include "broker/call.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <sys/ioctl.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
@@ -104,6 +105,10 @@ void broker_start(struct broker *broker) {
         broker->callers[i].pidfd = -1;
     broker->notifications = (struct watch){ broker->sandbox->listener, serve, broker };
     ioctl(broker->sandbox->listener, SECCOMP_IOCTL_NOTIF_SET_FLAGS, SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP);
+    /* A caller that takes a new socket wakes the broker, which should not then preempt it only to sleep
+     * again. */
+    if (broker->plan->has_tcp && sched_getscheduler(0) == SCHED_OTHER)
+        sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){ 0 });
     set_ticking(broker, true);
 }
 
