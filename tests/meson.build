@@ -3,7 +3,9 @@ cmocka = dependency('cmocka')
 # Each name is a cmocka program, unit/test_NAME.c.
 unit_tests = [
   'authority',
+  'dns',
   'endpoint',
+  'names',
   'filter',
   'meaning',
   'rule',

@@ -6,5 +6,6 @@
 
 #include "base/err.h"
 
-/* Starts "getent DATABASE -- KEY". Returns a pipe with its output; the caller reaps *pid. */
+/* Starts "getent DATABASE -- KEY". Returns a pipe with its output; the caller reaps *pid. A host name with a
+ * dot in it is asked for as it stands, without the host's search domains. */
 MUST_USE int getent_start(const char *database, const char *key, pid_t *pid, struct err *e);

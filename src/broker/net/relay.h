@@ -7,7 +7,8 @@
 
 #include "broker/net/net.h"
 
-/* Readies a stand-in for a peer that the program is about to send to. */
+/* Readies a stand-in for a peer that the program is about to send to. Fails as connect() would if
+ * the host has no route there. */
 MUST_USE int relay_expect(struct net *net, const struct peer *peer);
 
 /* Passes what arrives at `outside` on the host to the program's socket, which is bound at `inside`. */
@@ -15,6 +16,7 @@ MUST_USE int relay_listen(struct net *net, const struct peer *outside, const str
                           bool ipv6_only);
 
 /* These accept NULL. */
-bool relay_knows(struct relay *relay, const struct peer *peer);
+bool relay_joins(const struct relay *relay, const struct peer *peer, uint16_t program_port);
+bool relay_serves(const struct relay *relay, const struct peer *peer); /* it is the program's own listener */
 bool relay_uses_port(const struct relay *relay, uint16_t port);
 void relay_free(struct relay *relay);

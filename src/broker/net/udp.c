@@ -41,18 +41,27 @@ void udp_report_probes(struct net *net) {
     net->probe_count = 0;
 }
 
+static uint16_t local_port(int socket) {
+    struct socket_address local = { .len = sizeof local.storage };
+    return getsockname(socket, &local.any, &local.len) < 0 ? 0 : ntohs(local.v4.sin_port);
+}
+
 int udp_aim(struct call *call, bool connecting) {
     struct net *net = net_of(call->broker);
     struct peer peer;
     net_wake(net);
     /* An IPv6 socket takes IPv4 addresses too. The kernel has the last word on any that this cannot read. */
     int domain = call->address.any.sa_family == AF_INET ? AF_INET : call->domain;
+    uint16_t own_port = local_port(call->socket);
     if (net_destination(call, domain, &peer) < 0 || peer_equal(&peer, &resolver_peer) ||
-        relay_knows(net->relay, &peer))
+        relay_serves(net->relay, &peer) || relay_joins(net->relay, &peer, own_port))
         return 0;
     const struct verdict verdict = net_judge(net, SCHEME_UDP, &peer);
-    if (verdict.decision.allowed && peer.port)
+    if (verdict.decision.allowed && peer.port) {
+        if (own_port == peer.port) /* which the kernel may have chosen */
+            socket_set_option(call->socket, SOL_SOCKET, SO_REUSEADDR, 1);
         return relay_expect(net, &peer);
+    }
     if (peer_is(&peer, ADDRESS_LOOPBACK))
         return 0;
     if (connecting && peer.port && verdict.request.endpoint.name)
