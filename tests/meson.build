@@ -27,6 +27,6 @@ foreach name : unit_tests
 endforeach
 
 # The end-to-end tests run this in sandboxes that hold no libraries, so it is static and never sanitized.
-executable('probe', 'probe/main.c', 'probe/calls.c', 'probe/signals.c', 'probe/sockets.c',
+executable('probe', 'probe/main.c', 'probe/calls.c', 'probe/signals.c', 'probe/sockets.c', 'probe/tcp.c',
   c_args: strict, link_args: '-static', dependencies: dependency('threads'),
   override_options: ['b_sanitize=none', 'b_pie=false'])

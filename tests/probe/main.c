@@ -14,6 +14,7 @@ static const struct {
     { "signals", "", 0, probe_signals },
     { "sendmmsg", "PATH TEXT...", 2, probe_sendmmsg },
     { "race", "connect|sendmsg OPEN-PATH CLOSED-PATH", 3, probe_race },
+    { "tcp-race", "OPEN-ADDRESS CLOSED-ADDRESS PORT", 3, probe_tcp_race },
 };
 
 int probe_report(long result) {
