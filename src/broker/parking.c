@@ -88,6 +88,8 @@ void parking_tick(struct broker *broker) {
     for (struct call *call = broker->parked, *next = NULL; call; call = next, count++) {
         next = call->next;
         long interrupted = check_signals ? interruption(call) : 0;
+        if (interrupted == -ERESTARTSYS && call->deadline_ms) /* a restart would wind the timeout back */
+            interrupted = -EINTR;
         if (interrupted) /* a send that has made progress reports that instead */
             call_finish(call, call->timeout_result > 0 ? call->timeout_result : interrupted);
         else if (call->deadline_ms && now >= call->deadline_ms)

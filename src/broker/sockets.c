@@ -24,7 +24,7 @@ long sockets_attempt_connect(struct call *call) {
         return -error;
     fcntl(call->socket, F_SETFL, flags);
     if (error == EINPROGRESS || error == EALREADY)
-        return parking_enter(call, sockets_attempt_connect, true, -EINPROGRESS);
+        return parking_enter(call, sockets_attempt_connect, true, call->link ? call->timeout_result : -error);
     if (error == EAGAIN && call->domain == AF_UNIX) /* a full backlog, which poll cannot wait for */
         return parking_enter(call, sockets_attempt_connect, false, -EAGAIN);
     return -error;

@@ -19,7 +19,7 @@ int listeners_open(const struct plan *plan, struct listeners *out, struct err *e
     if (plan->listeners.len > 0)
         out->items = mem_alloc(plan->listeners.len, sizeof *out->items);
     VEC_FOR (rule, &plan->listeners) {
-        struct listener listener = { { rule->endpoint.network.base, rule->endpoint.ports.first }, -1 };
+        struct listener listener = { .where = { rule->endpoint.network.base, rule->endpoint.ports.first } };
         if (endpoint_is_localhost(&rule->endpoint))
             listener.where = peer_loopback(FAMILY_IPV4, listener.where.port);
         else if (rule->endpoint.kind == HOST_ANY)

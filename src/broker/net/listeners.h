@@ -6,6 +6,7 @@
 struct listener {
     struct peer where;
     int fd;
+    bool adopted; /* the program asked to bind there, and was given this */
 };
 
 /* In the order of the plan's. Empty when zeroed. */

@@ -9,7 +9,7 @@
 #include "broker/net/names.h"
 #include "broker/net/peer.h"
 
-enum { NET_LISTENERS = 256, NET_PROBES = 16 };
+enum { NET_LISTENERS = 65536, NET_PROBES = 16 };
 
 struct net {
     struct broker *broker;
@@ -21,8 +21,8 @@ struct net {
     int host_census, private_census; /* sock_diag sockets, or -1 */
 
     /* The cookies of the latest host sockets that were bound under a listen rule. */
-    uint64_t listeners[NET_LISTENERS];
-    size_t listener_count;
+    VEC(uint64_t) listeners;
+    size_t oldest_listener;
 
     /* UDP connects that were refused, but may have been getaddrinfo() asking for a route. */
     struct probe {
@@ -72,5 +72,5 @@ void udp_forget_probes(struct net *net, const char *name); /* a TCP connect to `
 void udp_report_probes(struct net *net);
 
 /* Puts `fresh` in the place of the call's socket, in the caller and in the call. Takes `fresh`, which may be
- * a negative errno value. With `like_old`, it is given the old socket's options. */
-MUST_USE int swap_socket(struct call *call, int fresh, bool like_old);
+ * a negative errno value. */
+MUST_USE int swap_socket(struct call *call, int fresh);

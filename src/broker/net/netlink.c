@@ -95,6 +95,7 @@ uint64_t netlink_find_listener(int census, const struct peer *peer) {
         { .sdiag_family = (uint8_t)peer_domain(peer),
           .sdiag_protocol = IPPROTO_TCP,
           .id = { .idiag_sport = htons(peer->port),
+                  .idiag_if = LOOPBACK_INDEX,
                   .idiag_cookie = { INET_DIAG_NOCOOKIE, INET_DIAG_NOCOOKIE } } },
     };
     memcpy(request.body.id.idiag_src, peer->address.bytes, sizeof request.body.id.idiag_src);

@@ -7,14 +7,14 @@
 #include <linux/kcmp.h>
 #include <netinet/tcp.h>
 #include <stdio.h>
-#include <sys/stat.h>
+#include <sys/param.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include "base/fd.h"
 #include "base/text.h"
 
-enum { SEND_BUFFER_LOCKED = 1, RECEIVE_BUFFER_LOCKED = 2 };
+enum { SEND_BUFFER_LOCKED = 1, RECEIVE_BUFFER_LOCKED = 2, SMALL_TABLE = 256 };
 
 static const struct option {
     int level, name;
@@ -40,11 +40,18 @@ static const struct option {
     { IPPROTO_TCP, TCP_NOTSENT_LOWAT },
     { IPPROTO_TCP, TCP_MAXSEG },
     { IPPROTO_TCP, TCP_QUICKACK },
+    { IPPROTO_TCP, TCP_CONGESTION },
+    { IPPROTO_TCP, TCP_LINGER2 },
+    { IPPROTO_TCP, TCP_FASTOPEN },
+    { IPPROTO_IP, IP_FREEBIND },
+    { IPPROTO_IP, IP_MTU_DISCOVER },
+    { IPPROTO_IP, IP_RECVERR },
     { IPPROTO_IP, IP_TOS },
     { IPPROTO_IP, IP_TTL },
     { IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT },
     { IPPROTO_IPV6, IPV6_V6ONLY },
     { IPPROTO_IPV6, IPV6_TCLASS },
+    { IPPROTO_IPV6, IPV6_UNICAST_HOPS },
 };
 
 /* Only what differs, since setting an option even to its default can change behaviour. */
@@ -117,36 +124,46 @@ static int install(struct call *call, int fresh, int number) {
                : -EBADF;
 }
 
-/* An event loop with thousands of connections registers each with the epoll that it used last, which spares
- * searching its whole table. */
-static int carry_over(struct call *call, int number, int fresh) {
-    int *last_epoll = &call_caller(call)->last_epoll;
-    if (move_registration(call, *last_epoll, number, fresh))
-        return 0;
-    long size = call_status(call, "FDSize", 10);
-    for (int fd = 0; fd < size; fd++) {
-        long order = fd == number ? -1 : syscall(SYS_kcmp, call->tid, call->tid, KCMP_FILE, number, fd);
-        int result = order == 0 ? install(call, fresh, fd) : 0;
-        if (result < 0)
-            return result;
-        if (order > 0 && move_registration(call, fd, number, fresh))
-            *last_epoll = fd;
-    }
-    return 0;
+static long compare_files(const struct call *call, int one, int other) {
+    return syscall(SYS_kcmp, call->tid, call->tid, KCMP_FILE, one, other);
 }
 
-int swap_socket(struct call *call, int fresh, bool like_old) {
+/* Gives descriptor `number` the fresh socket, in the table and in each epoll. Looking for epolls among
+ * thousands of connections is slow, so beyond the first descriptors it stops if the usual one had it. */
+static int replace(struct call *call, int number, int fresh, long size) {
+    int *last_epoll = &call_caller(call)->last_epoll;
+    int usual = *last_epoll;
+    if (move_registration(call, usual, number, fresh))
+        size = MIN(size, SMALL_TABLE);
+    for (int fd = 0; fd < size; fd++)
+        if (fd != usual && move_registration(call, fd, number, fresh))
+            *last_epoll = fd;
+    return install(call, fresh, number);
+}
+
+/* Duplicates are looked for among the first descriptors, and near the socket's own: dup() takes the lowest
+ * free number, as socket() did. */
+static int carry_over(struct call *call, int number, int fresh) {
+    long size = call_status(call, "FDSize", 10);
+    for (int fd = 0; fd < size; fd++) {
+        bool likely = fd < SMALL_TABLE || abs(fd - number) < SMALL_TABLE;
+        bool duplicate = likely && fd != number && compare_files(call, number, fd) == 0;
+        int result = duplicate ? replace(call, fd, fresh, size) : 0;
+        if (result < 0)
+            return result;
+    }
+    return replace(call, number, fresh, size);
+}
+
+int swap_socket(struct call *call, int fresh) {
     AUTO_FD int owned = fresh;
     int number = call_int(call, 0);
     if (fresh < 0)
         return fresh;
-    if (like_old)
-        copy_options(call->socket, fresh);
+    copy_options(call->socket, fresh);
     if (fcntl(fresh, F_SETFL, fcntl(call->socket, F_GETFL) & O_NONBLOCK) < 0)
         return -errno;
     int result = carry_over(call, number, fresh);
-    if (result == 0)
-        result = install(call, fresh, number);
     if (result < 0)
         return result;
     fd_drop(&call->socket);

@@ -38,11 +38,9 @@ static int move_to(struct call *call, enum side side, int busy) {
     if (state != TCP_CLOSE)
         return state == TCP_SYN_SENT && busy == EISCONN ? -EALREADY : -busy;
     call->foreign = side == SIDE_HOST;
-    return swap_socket(call,
-                       call->foreign
-                           ? host_socket(call->domain, SOCK_STREAM, 0)
-                           : sandbox_make_socket(call->broker->sandbox, call->domain, SOCK_STREAM, 0),
-                       true);
+    return swap_socket(call, call->foreign
+                                 ? host_socket(call->domain, SOCK_STREAM, 0)
+                                 : sandbox_make_socket(call->broker->sandbox, call->domain, SOCK_STREAM, 0));
 }
 
 static uint64_t cookie_of(int socket) {
@@ -51,9 +49,16 @@ static uint64_t cookie_of(int socket) {
     return cookie;
 }
 
+static void remember_listener(struct net *net, uint64_t cookie) {
+    if (net->listeners.len < NET_LISTENERS)
+        VEC_PUSH(&net->broker->arena, &net->listeners, cookie);
+    else
+        net->listeners.items[net->oldest_listener++ % NET_LISTENERS] = cookie;
+}
+
 static bool is_own_listener(const struct net *net, uint64_t cookie) {
-    for (size_t i = 0; cookie && i < MIN(net->listener_count, (size_t)NET_LISTENERS); i++)
-        if (net->listeners[i] == cookie)
+    VEC_FOR (own, &net->listeners)
+        if (cookie && *own == cookie)
             return true;
     VEC_FOR (named, net->broker->listeners)
         if (cookie && cookie_of(named->fd) == cookie)
@@ -105,21 +110,31 @@ long tcp_connect(struct call *call) {
     return result < 0 ? result : sockets_attempt_connect(call);
 }
 
+static bool covers(const struct peer *wide, bool dual_stack, const struct peer *other) {
+    return peer_equal(wide, other) || (peer_is(wide, ADDRESS_UNSPECIFIED) &&
+                                       (dual_stack || wide->address.family == other->address.family));
+}
+
 /* A program that ignores LISTEN_FDS and binds for itself gets the listener that is waiting there, with its
  * queue. If it wants another kind of socket, the listener steps aside. Returns 1 if the bind is done. */
 static int adopt_named(struct call *call, const struct peer *where) {
     VEC_FOR (named, call->broker->listeners) {
-        if (named->where.port != where->port || state_of(named->fd) != TCP_LISTEN)
+        if (named->where.port != where->port)
             continue;
-        bool same =
-            peer_equal(&named->where, where) && (!peer_is(where, ADDRESS_UNSPECIFIED) ||
-                                                 socket_option(call->socket, IPPROTO_IPV6, IPV6_V6ONLY) != 1);
-        if (same && peer_domain(where) == call->domain) {
+        bool dual_stack =
+            peer_domain(where) == AF_INET6 && socket_option(call->socket, IPPROTO_IPV6, IPV6_V6ONLY) == 0;
+        bool inner = covers(&named->where, peer_domain(&named->where) == AF_INET6, where);
+        bool outer = covers(where, dual_stack, &named->where);
+        bool narrower = call->domain == AF_INET6 && !dual_stack && peer_is(where, ADDRESS_UNSPECIFIED);
+        bool same = inner && outer && !narrower && peer_domain(&named->where) == call->domain;
+        if (same && state_of(named->fd) == TCP_LISTEN) {
             int copy = fcntl(named->fd, F_DUPFD_CLOEXEC, 0);
-            int result = swap_socket(call, copy < 0 ? -errno : copy, false);
+            int result = swap_socket(call, copy < 0 ? -errno : copy);
+            socket_set_option(named->fd, SOL_SOCKET, SO_REUSEADDR, 1); /* for the next run's sake */
+            named->adopted = true;
             return result < 0 ? result : 1;
         }
-        if (same || peer_is(&named->where, ADDRESS_UNSPECIFIED)) {
+        if ((inner || outer) && !named->adopted) {
             shutdown(named->fd, SHUT_RDWR);
             socket_set_option(call->socket, SOL_SOCKET, SO_REUSEADDR, 1);
         }
@@ -131,6 +146,9 @@ long tcp_bind(struct call *call) {
     struct net *net = net_of(call->broker);
     const struct rule *rule = NULL;
     struct peer asked;
+    struct sockaddr_in *v4 = &call->address.v4;
+    if (call->domain == AF_INET && v4->sin_family == AF_UNSPEC && v4->sin_addr.s_addr == INADDR_ANY)
+        v4->sin_family = AF_INET; /* the kernel forgives this too */
     int result = peer_parse(&call->address, call->domain, &asked);
     if (result < 0)
         return result;
@@ -146,7 +164,7 @@ long tcp_bind(struct call *call) {
     if (bind(call->socket, &call->address.any, call->address.len) < 0)
         return side == SIDE_HOST ? binding_failed(net, rule, &where, errno) : -errno;
     if (side == SIDE_HOST)
-        net->listeners[net->listener_count++ % NET_LISTENERS] = cookie_of(call->socket);
+        remember_listener(net, cookie_of(call->socket));
     return 0;
 }
 
