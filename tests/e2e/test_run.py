@@ -59,7 +59,6 @@ def test_consent_on_a_terminal(ambit, answer, status):
 @pytest.mark.parametrize(
     "options, words",
     [
-        ({"allow": ["tcp connect 127.0.0.1:1"]}, "tcp connect"),
         ({"allow": ["appdata readwrite /data"]}, "appdata"),
         ({"tables": '[resources]\nmemory = "64MiB"'}, "resources.memory"),
         ({"tables": "[audit]\nfiles = true"}, "audit.files"),

@@ -57,7 +57,9 @@ def git(ambit, network):
     ambit.host("git", *"-C repo -c user.name=a -c user.email=a@b.test commit -qm a --allow-empty".split())
     core = ambit.host("git", "--exec-path").stdout.strip()
     as_owner = ["setpriv", f"--reuid={ambit.uid}", "env", f"HOME={ambit.home}"]
-    network.remote.start(*as_owner, f"{core}/git-daemon", "--export-all", f"--base-path={ambit.work}", port=9418)
+    network.remote.start(
+        *as_owner, f"{core}/git-daemon", "--export-all", f"--base-path={ambit.work}", port=9418
+    )
     return ["git", "ls-remote", "git://{}/repo"], 9418, "refs/heads/trunk"
 
 
@@ -205,7 +207,8 @@ def test_signals_interrupt_a_slow_connect(ambit, network, swapped):
         attempt(False), attempt(True)
     """
     done = inside(ambit, code, f"tcp connect {SILENT}:80")
-    assert done.words == ["EINTR", "ETIMEDOUT", "EINTR", "EINTR", "ETIMEDOUT"]
+    # After a swap the broker cannot tell which of several threads has the signal, so it never restarts.
+    assert done.words == ["EINTR", "ETIMEDOUT", "EINTR", "EINTR", "EINTR" if swapped else "ETIMEDOUT"]
 
 
 def test_loopback_is_private_unless_named(ambit, network):
@@ -229,7 +232,8 @@ SWAPS = f"""
     OPTIONS = [
         (SOL_SOCKET, SO_KEEPALIVE, 1), (SOL_SOCKET, SO_RCVBUF, 40000), (SOL_SOCKET, SO_SNDBUF, 50000),
         (SOL_SOCKET, SO_LINGER, struct.pack("ii", 1, 3)), (SOL_SOCKET, SO_RCVTIMEO, struct.pack("ll", 7, 0)),
-        (IPPROTO_TCP, TCP_NODELAY, 1), (IPPROTO_TCP, TCP_KEEPIDLE, 77), (IPPROTO_TCP, TCP_CONGESTION, b"reno"),
+        (IPPROTO_TCP, TCP_NODELAY, 1), (IPPROTO_TCP, TCP_KEEPIDLE, 77),
+        (IPPROTO_TCP, TCP_CONGESTION, b"reno"),
         (IPPROTO_TCP, TCP_LINGER2, 9), (IPPROTO_IP, IP_TOS, 16), (IPPROTO_IP, IP_TTL, 9),
     ]
     def describe(s):
@@ -276,7 +280,9 @@ def test_open_connections_cost_the_supervisor_nothing(ambit, network):
     roomy = f"import resource; resource.setrlimit(resource.RLIMIT_NOFILE, ({count + 100},) * 2)\n"
     hoard = "s = create_server(('', 80), backlog=4096); held = []\nwhile True: held.append(s.accept())"
     network.remote.start(*python(roomy + hoard), port=80)
-    code = f"held = []\nfor _ in range({count}): held.append(tcp()); held[-1].connect(('{REMOTE}', 80))\npause()"
+    code = (
+        f"held = []\nfor _ in range({count}): held.append(tcp()); held[-1].connect(('{REMOTE}', 80))\npause()"
+    )
     process = waiting(ambit, roomy + code, f"tcp connect {REMOTE}:80")
     assert len(os.listdir(f"/proc/{process.pid}/fd")) < 20
     assert int(network.host.sh("ss -Htn state established | wc -l")) == count

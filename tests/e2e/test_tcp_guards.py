@@ -22,7 +22,8 @@ def test_other_ways_to_aim_a_socket(ambit, network):
         print(outcome(tcp().sendmsg, [b"x"], [], MSG_FASTOPEN, closed))
         print(outcome(tcp().sendto, b"x", closed))
         print(outcome(tcp().setsockopt, IPPROTO_TCP, 30, 1))  # TCP_FASTOPEN_CONNECT
-        print(outcome(tcp().setsockopt, IPPROTO_IP, IP_OPTIONS, b"\\x83\\7\\4" + inet_aton(closed[0]) + b"\\0"))
+        loose_route = bytes([131, 7, 4]) + inet_aton(closed[0]) + bytes(1)
+        print(outcome(tcp().setsockopt, IPPROTO_IP, IP_OPTIONS, loose_route))
         segments = bytes([0, 2, 4, 0, 0, 0, 0, 0]) + inet_pton(AF_INET6, "fd77::2")
         print(outcome(tcp("::").setsockopt, IPPROTO_IPV6, IPV6_RTHDR, segments))
         print(outcome(tcp().setsockopt, SOL_SOCKET, SO_BINDTODEVICE, b"wire"))
@@ -59,7 +60,8 @@ def test_used_sockets_neither_listen_nor_reconnect(ambit, network):
         own = listener("127.0.0.1", 8080)
         clients = [create_connection(("127.0.0.1", 8080)) for _ in range(2)]
         accepted, other = (disconnected(own.accept()[0]) for _ in clients)
-        results = [outcome(accepted.connect, ("{REMOTE_OTHER}", 80)), outcome(accepted.bind, ("{HOST}", 8081))]
+        results = [outcome(accepted.connect, ("{REMOTE_OTHER}", 80))]
+        results += [outcome(accepted.bind, ("{HOST}", 8081))]
         refused, connected = tcp(), create_connection(("{REMOTE}", 80))
         results += [outcome(refused.connect, ("{REMOTE}", 81)), outcome(connected.listen)]
         sockets = [tcp(), tcp("::"), other, refused, disconnected(connected)]

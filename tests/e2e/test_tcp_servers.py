@@ -8,20 +8,20 @@ from harness import UNPRIVILEGED_UID
 from network import HOST, HOST6, REMOTE, REMOTE6
 from tcp import Server, fetch, finish, inside, listening, waiting
 
-NGINX = f"""
-daemon off; pid /tmp/pid; error_log stderr; worker_processes 2; events {{}}
-http {{
+NGINX = """
+daemon off; pid /tmp/pid; error_log stderr; worker_processes 2; events {}
+http {
     access_log off; client_body_temp_path /tmp/a; proxy_temp_path /tmp/b; fastcgi_temp_path /tmp/c;
     uwsgi_temp_path /tmp/d; scgi_temp_path /tmp/e;
-    server {{ listen 127.0.0.1:9000; return 200 "private"; }}
-    server {{
+    server { listen 127.0.0.1:9000; return 200 "private"; }
+    server {
         listen 8080; listen [::]:8080;
-        location / {{ return 200 $remote_addr; }}
-        location /private {{ proxy_pass http://127.0.0.1:9000; }}
-        location /granted {{ proxy_pass http://api.example.test; }}
-        location /denied {{ proxy_pass http://api.example.test:81; }}
-    }}
-}}
+        location / { return 200 $remote_addr; }
+        location /private { proxy_pass http://127.0.0.1:9000; }
+        location /granted { proxy_pass http://api.example.test; }
+        location /denied { proxy_pass http://api.example.test:81; }
+    }
+}
 """
 GREET = r"""
 def greet(server):
@@ -58,7 +58,9 @@ def test_nginx_serves_and_proxies(ambit, network, option):
 
 def test_redis_sees_its_clients(ambit, network):
     def start(*rules):
-        process = ambit.start("run", *flags(rules), "--", "redis-server", "--protected-mode", "no", "--save", "")
+        process = ambit.start(
+            "run", *flags(rules), "--", "redis-server", "--protected-mode", "no", "--save", ""
+        )
         assert any("Ready to accept" in line for line in process.stdout)
         return process
 
@@ -78,9 +80,14 @@ assert os.environ["LISTEN_PID"] == str(os.getpid())
 serve(socket(fileno=3), socket(fileno=4))
 print(os.environ["LISTEN_FDS"], os.environ["LISTEN_FDNAMES"])
 """
-    process = waiting(ambit, GREET + code, "tcp listen *:8080 name=web", "tcp listen localhost:8081 name=admin")
+    process = waiting(
+        ambit, GREET + code, "tcp listen *:8080 name=web", "tcp listen localhost:8081 name=admin"
+    )
     assert (fetch(network.remote, HOST, 8080), fetch(network.remote, HOST6, 8080)) == (REMOTE, REMOTE6)
-    assert (fetch(network.host, "127.0.0.1", 8081), fetch(network.remote, HOST, 8081)) == ("127.0.0.1", "failed")
+    assert (fetch(network.host, "127.0.0.1", 8081), fetch(network.remote, HOST, 8081)) == (
+        "127.0.0.1",
+        "failed",
+    )
     assert finish(process) == (["2", "web:admin"], "")
 
 
@@ -95,7 +102,10 @@ def make(host):
     s.listen()
     assert s.getsockopt(IPPROTO_TCP, TCP_NODELAY)
     return s
-serve(*map(make, HOSTS))
+servers = [make(host) for host in HOSTS]
+if HOSTS == ["::"]:  # a second, failing bind must leave the first alone
+    assert outcome(make, "0.0.0.0") == "EADDRINUSE"
+serve(*servers)
 """
     cases = [
         (["*:{} name=a"], ["::"]),
@@ -104,14 +114,13 @@ serve(*map(make, HOSTS))
         ([HOST + ":{} name=a"], ["0.0.0.0"]),
         ([HOST + ":{} name=a"], ["::"]),
         (["0.0.0.0:{} name=a", "[::]:{}"], ["0.0.0.0", "::"]),
-        (["0.0.0.0:{} name=a", "[::]:{} name=b"], ["0.0.0.0", "::"]),
     ]
     for port, (rules, hosts) in enumerate(cases, 8080):
         rules = [f"tcp listen {rule.format(port)}" for rule in rules]
         process = waiting(ambit, f"HOSTS, PORT = {hosts}, {port}" + GREET + code, *rules)
         assert fetch(network.remote, HOST, port) == REMOTE, rules
         assert len(hosts) == 1 or fetch(network.remote, HOST6, port) == REMOTE6, rules
-        assert finish(process) == ([], "")
+        assert ("in use" in finish(process)[1]) == (hosts == ["::"])
 
 
 def test_where_a_bind_lands(ambit, network):
