@@ -74,5 +74,9 @@ int furnish_identity(struct planner *p, __attribute__((unused)) struct err *e) {
                arena_printf(p->arena, "root:x:0:\nambit:x:%u:\nnogroup:x:%d:\n", gid, OVERFLOW_ID));
     offer_text(p, "/etc/hosts",
                arena_printf(p->arena, "127.0.0.1 localhost %s\n::1 localhost\n", plan->manifest->name.text));
+    /* glibc takes what follows a dot in the host name for a search domain. */
+    bool dotted = strchr(plan->manifest->name.text, '.');
+    offer_text(p, "/etc/resolv.conf",
+               dotted ? "nameserver " PLAN_RESOLVER "\nsearch .\n" : "nameserver " PLAN_RESOLVER "\n");
     return 0;
 }

@@ -25,24 +25,23 @@ int network_choose(struct planner *p, struct err *e) {
     return 0;
 }
 
-/* The host's own name servers are out of reach, so its resolv.conf is replaced even in a grant of /etc. */
-int network_show_resolver(struct planner *p, struct err *e) {
-    /* glibc takes what follows a dot in the host name for a search domain. */
-    bool dotted = strchr(p->plan->manifest->name.text, '.');
-    const char *text = arena_printf(p->arena, "nameserver " PLAN_RESOLVER "\n%s", dotted ? "search .\n" : "");
+/* A name is reachable only once the resolver inside has answered for it. So the host's own resolv.conf and
+ * hosts are left out even of a grant of /etc, and made-up ones take their place. What at= put there stays. */
+int network_clear_names(struct planner *p, struct err *e) {
     struct node *etc = p->plan->has_tcp || p->plan->has_udp ? view_find(p->view, "/etc") : NULL;
-    if (etc && view_split(p->view, etc, e) < 0) {
+    if (!etc)
+        return 0;
+    if (view_split(p->view, etc, e) < 0) {
         err_fill(e, 0, "names cannot be resolved inside while /etc is writable");
         return err_hint(e, "grant only the parts of /etc that the program changes");
     }
-    struct node *hosts_own = etc ? view_child(p->view, etc, "resolv.conf") : NULL;
-    if (hosts_own && hosts_own->type != S_IFDIR) {
-        hosts_own->kind = NODE_TEXT;
-        hosts_own->type = S_IFREG;
-        hosts_own->text = text;
-        hosts_own->host = NULL;
+    for (struct node **link = &etc->children; *link;) {
+        const struct node *node = *link;
+        bool moved = node->host && !text_equal(node->host, node->path);
+        if (!moved && (text_equal(node->name, "resolv.conf") || text_equal(node->name, "hosts")))
+            *link = node->next;
+        else
+            link = &(*link)->next;
     }
-    view_offer(p->view, "/etc/resolv.conf",
-               &(struct node){ .kind = NODE_TEXT, .type = S_IFREG, .text = text });
     return 0;
 }

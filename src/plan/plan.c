@@ -76,15 +76,15 @@ static int choose_syscalls(struct planner *p, struct err *e) {
 }
 
 static int (*const steps[])(struct planner *, struct err *) = {
-    refuse_unenforced,     choose_syscalls, network_choose, furnish_skeleton, /* first, so that no grant
-                                                                               * replaces /proc or /dev
-                                                                               */
-    denies_collect,        runtime_collect, grants_collect, grants_show,      environment_make,
-    furnish_identity, /* after the grants, which may bring the host's own /etc/passwd */
-    network_show_resolver, sockets_show,    programs_show,  denies_apply, /* after everything that shows a
-                                                                             host object */
+    refuse_unenforced,   choose_syscalls,  network_choose, furnish_skeleton, /* first, so that no grant
+                                                                              * replaces /proc or /dev
+                                                                              */
+    denies_collect,      runtime_collect,  grants_collect, grants_show,      environment_make,
+    network_clear_names, furnish_identity, /* after the grants, which may bring the host's own /etc/passwd */
+    sockets_show,        programs_show,    denies_apply, /* after everything that shows a
+                                                                                  host object */
     programs_permit, /* after the denies, to resolve programs as the sandbox will */
-    choose_directory,      list_arguments,
+    choose_directory,    list_arguments,
 };
 
 int plan_make(struct arena *a, const struct plan_request *request, struct plan *out, struct err *e) {

@@ -86,6 +86,13 @@ def test_a_linked_resolv_conf_that_names_a_loopback_stub(ambit, network, rules):
     assert done.stdout.split() == [REMOTE, "unknown"]
 
 
+def test_a_name_from_the_hosts_file_under_a_grant_of_etc(ambit, network):
+    listener(network)
+    network.hosts.write_text(f"{REMOTE} a.test\n")
+    code = "print(create_connection(('a.test', 80)).getpeername()[0])"
+    assert ambit(*command(code, GRANT, "file read /etc/**")).stdout == REMOTE + "\n"
+
+
 def test_each_family_and_no_denial_for_routing_probes(ambit, network, dns):
     dns.set("a.test", REMOTE, REMOTE_OTHER, REMOTE6)
     code = """

@@ -101,6 +101,8 @@ def test_a_deny_and_a_missing_route(ambit, network):
 def test_the_same_local_and_remote_port(ambit, network):
     echo_server(network.remote, "::", 7000)
     code = "echoes(REMOTE, 7000, udp('', 7000)); echoes(REMOTE6, 7000, udp('::', 7000))"
+    code += "\ns = udp('', 7000); s.connect((REMOTE, 7000)); s.send(b'x'); s.recv(99)"
+    code += "\nassert s.getsockname()[0] != REMOTE"
     run(ambit, code, f"udp connect {REMOTE}:7000", f"udp connect [{REMOTE6}]:7000")
 
 

@@ -54,12 +54,16 @@ static int add_address(int socket, const struct peer *peer) {
     return exchange(socket, &request.header, &(union reply){ 0 });
 }
 
+/* Without a preferred source, a socket that connects to a local IPv4 address takes that address as its own,
+ * and would hear itself if the ports were equal too. */
 static int add_default_route(int socket, uint8_t domain, bool local) {
     struct {
         struct nlmsghdr header;
         struct rtmsg body;
         struct rtattr attribute;
         int interface;
+        struct rtattr source_attribute;
+        uint32_t source;
     } request = {
         creation(RTM_NEWROUTE, local ? sizeof request : NLMSG_LENGTH(sizeof request.body)),
         { .rtm_family = domain,
@@ -69,7 +73,11 @@ static int add_default_route(int socket, uint8_t domain, bool local) {
           .rtm_type = local ? RTN_LOCAL : RTN_PROHIBIT },
         { RTA_LENGTH(sizeof(int)), RTA_OIF },
         LOOPBACK_INDEX,
+        { RTA_LENGTH(sizeof(uint32_t)), RTA_PREFSRC },
+        htonl(INADDR_LOOPBACK),
     };
+    if (local && domain == AF_INET6)
+        request.header.nlmsg_len -= (uint32_t)RTA_LENGTH(sizeof request.source);
     return exchange(socket, &request.header, &(union reply){ 0 });
 }
 
