@@ -5,6 +5,7 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "capsule/payload.h"
+#include "cli/changes.h"
 #include "cli/command.h"
 #include "cli/report.h"
 #include "cli/target.h"
@@ -94,10 +95,11 @@ static json_t *manifest_json(const struct subject *s) {
         json_pack("{so so so so so}", "memory_bytes", limit_json(r->memory_bytes), "processes",
                   limit_json(r->processes), "open_files", limit_json(r->open_files), "cpu_millicores",
                   limit_json(r->cpu_millicores), "timeout_ms", limit_json(r->timeout_ms));
-    return json_pack("{ss ss so so so so so so}", "name", m->name.text, "version", m->version.text,
+    return json_pack("{ss ss so so so so so so ss}", "name", m->name.text, "version", m->version.text,
                      "description", json_text(m->description), "authors", json_texts(&m->authors), "license",
                      json_text(m->license), "entry", entry, "authority",
-                     report_authority_json(m, &s->anchors), "resources", resources);
+                     report_authority_json(m, &s->anchors), "resources", resources, "permission_hash",
+                     changes_permission_hash(s->arena, m));
 }
 
 static void print_json(const struct subject *s) {
@@ -126,6 +128,8 @@ static void add_identity(struct buf *out, const struct subject *s) {
         buf_puts(out, "A pkgar package with no manifest, which cannot be run\n");
     }
     add_field(out, "hash", s->hash);
+    if (m)
+        add_field(out, "permissions", changes_permission_hash(s->arena, m));
     if (!s->header)
         return;
     add_field(out, "signer", s->signer ? public_key_fingerprint(s->arena, s->signer) : "none (unsigned)");

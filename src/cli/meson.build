@@ -1,7 +1,9 @@
 cli_sources = files(
   'args.c',
   'build.c',
+  'changes.c',
   'consent.c',
+  'diff.c',
   'extract.c',
   'init.c',
   'inspect.c',

@@ -1,6 +1,7 @@
 sources += files(
   'address.c',
   'authority.c',
+  'diff.c',
   'endpoint.c',
   'entry.c',
   'manifest.c',

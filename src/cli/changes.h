@@ -1,0 +1,14 @@
+/* A diff, as people and programs read it. */
+#pragma once
+
+#include "base/json.h"
+#include "policy/diff.h"
+
+/* The changes under their headings, then the warnings, escaped for a terminal. It ends in an empty line. */
+void changes_print(struct buf *out, const struct diff *diff);
+
+/* [{"kind", "topic", "severity", "rule", "was", "expands"}] */
+json_t *changes_json(const struct diff *diff);
+
+/* "blake3:HEX" of diff_permission_text(): what --accept takes. */
+NEVER_NULL const char *changes_permission_hash(struct arena *a, const struct manifest *manifest);

@@ -1,0 +1,46 @@
+/* What an update changes, and whether it expands: whether the new version may do something that the old one
+ * could not. That is decided on what the rules mean, not on how they are written. */
+#pragma once
+
+#include "policy/manifest.h"
+#include "policy/severity.h"
+
+enum change_kind { CHANGE_ADDED, CHANGE_MODIFIED, CHANGE_REMOVED };
+
+enum change_topic {
+    TOPIC_PERMISSION,
+    TOPIC_PREOPEN, /* a rule with at= */
+    TOPIC_VISIBILITY,
+    TOPIC_LIMIT,
+    TOPIC_UPDATE,
+    TOPIC_ENTRY,
+};
+
+/* The texts are not escaped for a terminal. */
+struct change {
+    enum change_kind kind;
+    enum change_topic topic;
+    enum severity severity;
+    const char *rule; /* "allow RULE", "deny RULE" or "KEY = VALUE": as it is now, or was until removed */
+    const char *was;  /* what a modified one replaces; otherwise NULL */
+    bool expands;
+};
+
+struct diff {
+    VEC(struct change) changes; /* by topic, then by kind, then gravest first */
+    string_vec warnings;
+    bool expands;
+    enum severity gravest; /* the highest among the changes that expand */
+};
+
+/* With a NULL `before`, nothing was allowed before, and only the rules count. All of *out lives in `a`. */
+void diff_manifests(struct arena *a, const struct manifest *before, const struct manifest *after,
+                    const struct anchors *anchors, struct diff *out);
+
+/* Is everything that `after` permits, and `before` did not, also permitted by `ceiling`? Options count.
+ * `before` may be NULL. */
+bool diff_stays_within(const struct authority *before, const struct authority *after,
+                       const struct authority *ceiling);
+
+/* A canonical text of everything that consent is about. */
+NEVER_NULL const char *diff_permission_text(struct arena *a, const struct manifest *manifest);
