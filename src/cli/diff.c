@@ -32,8 +32,8 @@ static int run(const struct args *args, struct err *e) {
     struct arena *a = args->arena;
     AUTO_TARGET struct target old = { 0 };
     AUTO_TARGET struct target new = { 0 };
-    if (target_open(a, args->operands.items[0], 0, &old, e) < 0 ||
-        target_open(a, args->operands.items[1], 0, &new, e) < 0)
+    if (target_open(a, args->operands.items[0], 0, NULL, &old, e) < 0 ||
+        target_open(a, args->operands.items[1], 0, NULL, &new, e) < 0)
         return -1;
     struct anchors anchors = report_anchors(a);
     struct diff diff;

@@ -45,7 +45,7 @@ static void take_capsule(struct subject *s, const struct capsule *capsule) {
 }
 
 static int open_subject(const char *word, struct target *target, struct subject *s, struct err *e) {
-    if (target_open(s->arena, word, TARGET_FOREIGN, target, e) < 0)
+    if (target_open(s->arena, word, TARGET_FOREIGN, NULL, target, e) < 0)
         return -1;
     if (target->capsule) {
         take_capsule(s, target->capsule);

@@ -69,11 +69,11 @@ static int describe_command(const struct args *args, struct subject *s, struct e
 }
 
 static int describe_target(const struct args *args, struct subject *s, struct err *e) {
-    if (target_open(args->arena, args->operands.items[0], TARGET_UNPACK, &s->target, e) < 0)
+    if (target_open(args->arena, args->operands.items[0], TARGET_UNPACK, NULL, &s->target, e) < 0)
         return -1;
     s->manifest = s->target.manifest;
     s->request.payload = s->target.payload;
-    s->request.payload_is_verified = s->target.kind == TARGET_CAPSULE;
+    s->request.payload_is_verified = s->target.kind != TARGET_FOLDER;
     s->request.program = s->manifest.entry.cmd.text;
     s->request.args = args->rest;
     return 0;

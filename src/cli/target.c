@@ -28,6 +28,8 @@ static int open_folder(struct arena *a, const char *path, struct target *out, st
         return -1;
     struct digest hash = digest_of(text.data, text.len);
     out->kind = TARGET_FOLDER;
+    out->manifest_text = arena_strndup(a, text.data, text.len);
+    out->manifest_len = text.len;
     out->payload = arena_strdup(a, real);
     out->hash = digest_text(a, &hash);
     return 0;
@@ -40,32 +42,37 @@ static void identify(struct arena *a, const struct pkgar_header *header, struct 
     out->hash = digest_text(a, &header->table_hash);
 }
 
-static int open_packed(struct arena *a, int fd, bool accept_foreign, struct target *out, struct err *e) {
-    if (capsule_verify(a, fd, &(struct verify_options){ .accept_foreign = accept_foreign }, &out->capsule,
-                       e) < 0)
+static int open_packed(struct arena *a, int fd, const struct verify_options *options, struct target *out,
+                       struct err *e) {
+    if (capsule_verify(a, fd, options, &out->capsule, e) < 0)
         return -1;
     identify(a, capsule_header(out->capsule), out);
     const struct manifest *manifest = capsule_manifest(out->capsule);
     if (manifest)
         out->manifest = *manifest;
+    out->manifest_text = capsule_manifest_text(out->capsule, &out->manifest_len);
     return 0;
 }
 
-static int open_unpacked(struct arena *a, int fd, const struct stat *st, struct target *out, struct err *e) {
+static int open_unpacked(struct arena *a, int fd, const struct stat *st, const struct capsule_limits *limits,
+                         struct target *out, struct err *e) {
     struct cache_entry entry;
-    if (cache_open(a, fd, st, &entry, e) < 0)
+    if (cache_open(a, fd, st, limits, &entry, e) < 0)
         return -1;
     AUTO_FD int lock_fd = entry.lock_fd;
     if (manifest_parse(a, MANIFEST_FILE, entry.manifest_text, entry.manifest_len, &out->manifest, e) < 0)
         return -1;
     identify(a, &entry.header, out);
+    out->manifest_text = entry.manifest_text;
+    out->manifest_len = entry.manifest_len;
     out->payload = entry.tree;
     out->lock_fd = fd_move(&lock_fd);
     out->is_locked = true;
     return 0;
 }
 
-int target_open(struct arena *a, const char *word, unsigned flags, struct target *out, struct err *e) {
+int target_open(struct arena *a, const char *word, unsigned flags, const struct capsule_limits *limits,
+                struct target *out, struct err *e) {
     static const char what_it_is[] = "a target is a capsule file, or a folder with an " MANIFEST_FILE;
     *out = (struct target){ 0 };
     AUTO_FD int fd = fd_open(AT_FDCWD, word, O_RDONLY | O_NOCTTY | O_NONBLOCK, 0, 0);
@@ -82,8 +89,9 @@ int target_open(struct arena *a, const char *word, unsigned flags, struct target
     }
     if (text_equal(path_name(word), MANIFEST_FILE))
         return open_folder(a, path_parent(a, word), out, e);
-    bool foreign = flags & TARGET_FOREIGN && target_may_be_foreign(word);
-    int result =
-        flags & TARGET_UNPACK ? open_unpacked(a, fd, &st, out, e) : open_packed(a, fd, foreign, out, e);
+    struct verify_options options = { limits, .accept_foreign =
+                                                  flags & TARGET_FOREIGN && target_may_be_foreign(word) };
+    int result = flags & TARGET_UNPACK ? open_unpacked(a, fd, &st, limits, out, e)
+                                       : open_packed(a, fd, &options, out, e);
     return result < 0 ? err_wrap(e, "'%s'", word) : 0;
 }

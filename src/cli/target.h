@@ -3,11 +3,13 @@
 
 #include "capsule/capsule.h"
 
-enum target_kind { TARGET_CAPSULE, TARGET_FOLDER };
+enum target_kind { TARGET_CAPSULE, TARGET_FOLDER, TARGET_INSTALLED };
 
 struct target {
     enum target_kind kind;
     struct manifest manifest;
+    const char *manifest_text; /* the bytes that `manifest` was parsed from */
+    size_t manifest_len;
     const char *payload; /* the real absolute path of the tree; NULL for a capsule without TARGET_UNPACK */
     bool is_signed;      /* rightly, by `signer`; whether to trust that key is the caller's question */
     struct public_key signer;
@@ -22,9 +24,10 @@ enum {
     TARGET_FOREIGN = 2, /* without TARGET_UNPACK: also take a pkgar package, and leave `manifest` zeroed */
 };
 
-/* A capsule is verified. A path to an ambit.toml means its folder. Everything in *out lives in `a`. */
-MUST_USE int target_open(struct arena *a, const char *word, unsigned flags, struct target *out,
-                         struct err *e);
+/* A capsule is verified. A path to an ambit.toml means its folder. Everything in *out lives in `a`.
+ * `limits` is NULL for the defaults. */
+MUST_USE int target_open(struct arena *a, const char *word, unsigned flags,
+                         const struct capsule_limits *limits, struct target *out, struct err *e);
 
 /* Accepts a zeroed target. */
 void target_done(struct target *target);

@@ -26,6 +26,7 @@ struct slot {
     int home_fd, capsule_fd;
     const struct stat *st;
     const struct pkgar_header *header;
+    const struct capsule_limits *limits;
     const char *path; /* of the entry, from the home */
 };
 
@@ -37,13 +38,14 @@ static const char *within(const struct slot *s, const char *name) {
 static const char *seen_path(const struct slot *s, const struct stat *st) {
     struct {
         struct pkgar_header header;
+        struct capsule_limits limits;
         uint64_t device, inode;
         int64_t size, times[4];
-    } identity = { *s->header,
-                   st->st_dev,
-                   st->st_ino,
-                   st->st_size,
-                   { st->st_mtim.tv_sec, st->st_mtim.tv_nsec, st->st_ctim.tv_sec, st->st_ctim.tv_nsec } };
+    } identity = {
+        *s->header,  *s->limits,
+        st->st_dev,  st->st_ino,
+        st->st_size, { st->st_mtim.tv_sec, st->st_mtim.tv_nsec, st->st_ctim.tv_sec, st->st_ctim.tv_nsec }
+    };
     struct digest digest = digest_of(&identity, sizeof identity);
     return arena_printf(s->arena, "%s/seen/%s", s->path, digest_hex(s->arena, &digest));
 }
@@ -109,7 +111,7 @@ static void remember(const struct slot *s) {
 
 static int verify(const struct slot *s, struct arena *a, const struct destination *to,
                   const struct capsule **out, struct err *e) {
-    if (capsule_verify(a, s->capsule_fd, &(struct verify_options){ .unpack_to = to }, out, e) < 0)
+    if (capsule_verify(a, s->capsule_fd, &(struct verify_options){ s->limits, .unpack_to = to }, out, e) < 0)
         return -1;
     if (memcmp(capsule_header(*out), s->header, sizeof *s->header) != 0)
         return err_set(e, "the file changed while it was being read");
@@ -205,7 +207,8 @@ static int refuse(struct arena *a, int fd, struct err *e) {
     return err_set(e, "the file changed while it was being read");
 }
 
-int cache_open(struct arena *a, int fd, const struct stat *st, struct cache_entry *out, struct err *e) {
+int cache_open(struct arena *a, int fd, const struct stat *st, const struct capsule_limits *limits,
+               struct cache_entry *out, struct err *e) {
     struct cache_entry entry = { .lock_fd = -1 };
     if (pkgar_read_header(fd, &entry.header, e) < 0 || pkgar_check_signature(&entry.header, e) < 0)
         return refuse(a, fd, e);
@@ -213,10 +216,13 @@ int cache_open(struct arena *a, int fd, const struct stat *st, struct cache_entr
     AUTO_FD int home_fd = home_open(a, &home, e);
     if (home_fd < 0)
         return -1;
-    struct slot s = {
-        a,  home_fd,       fd,
-        st, &entry.header, arena_printf(a, "cache/%s", digest_hex(a, &entry.header.table_hash))
-    };
+    struct slot s = { a,
+                      home_fd,
+                      fd,
+                      st,
+                      &entry.header,
+                      limits ? limits : &capsule_default_limits,
+                      arena_printf(a, "cache/%s", digest_hex(a, &entry.header.table_hash)) };
     int found = hold(&s, seen_path(&s, st), &entry, e);
     if (found == 0) {
         found = admit(&s, &entry, e);

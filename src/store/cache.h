@@ -21,6 +21,6 @@ struct cache_entry {
 };
 
 /* Borrows `fd`, an open capsule file, and `st`, its status. Verifies it in full unless this very file has
- * passed before. Strings live in `a`. */
-MUST_USE int cache_open(struct arena *a, int fd, const struct stat *st, struct cache_entry *out,
-                        struct err *e);
+ * passed before, under the same `limits` (NULL for the defaults). Strings live in `a`. */
+MUST_USE int cache_open(struct arena *a, int fd, const struct stat *st, const struct capsule_limits *limits,
+                        struct cache_entry *out, struct err *e);

@@ -1,0 +1,52 @@
+#include "store/store.h"
+
+#include <errno.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "capsule/digest.h"
+#include "store/chain.h"
+#include "store/home.h"
+
+int store_lock(struct arena *a, struct store *out, struct err *e) {
+    out->arena = a;
+    out->home_fd = home_open(a, &out->path, e);
+    if (out->home_fd < 0)
+        return -1;
+    out->lock_fd = fd_open(out->home_fd, "lock", O_RDWR | O_CREAT, 0600, RESOLVE_STRICT);
+    if (out->lock_fd < 0)
+        return err_sys(e, "cannot lock the store '%s'", out->path);
+    if (flock(out->lock_fd, LOCK_EX | LOCK_NB) < 0) {
+        if (errno == EWOULDBLOCK && isatty(STDERR_FILENO))
+            err_say("waiting for another command to finish with the store");
+        if (TEMP_FAILURE_RETRY(flock(out->lock_fd, LOCK_EX)) < 0)
+            return err_sys(e, "cannot lock the store '%s'", out->path);
+    }
+    return change_recover(out, e) < 0 ? err_wrap(e, "while settling an interrupted change") : 0;
+}
+
+void store_done(struct store *store) {
+    fd_drop(&store->lock_fd);
+    fd_drop(&store->home_fd);
+}
+
+int store_put(const struct store *store, const char *path, const char *bytes, size_t len,
+              const struct event *event, struct err *e) {
+    AUTO_CHANGE struct change change = { 0 };
+    if (change_begin(store, &change, e) < 0 || change_write(&change, CHANGE_FOLDER "/new", bytes, len, e) < 0)
+        return -1;
+    if (bytes)
+        change_switch(&change, CHANGE_FOLDER "/new", path);
+    else if (faccessat(store->home_fd, path, F_OK, AT_SYMLINK_NOFOLLOW) == 0 || errno != ENOENT)
+        change_switch(&change, path, CHANGE_FOLDER "/old");
+    else /* it is gone already, so only the receipt is new */
+        change_switch(&change, CHANGE_FOLDER "/new", CHANGE_FOLDER "/old");
+
+    struct digest hash = digest_of(bytes ? bytes : "", bytes ? len : 0);
+    AUTO_JSON json_t *body = event->body ? json_copy(event->body) : json_object();
+    json_object_set_new(body, "state_file",
+                        json_pack("{so ss?}", "path", json_text(path), "hash",
+                                  bytes ? digest_text(store->arena, &hash) : NULL));
+    return chain_commit(&change, &(struct event){ event->kind, event->name, body }, e);
+}
