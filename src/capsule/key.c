@@ -39,6 +39,16 @@ char *public_key_text(struct arena *a, const struct public_key *key) {
                         base64(a, blob.data, blob.len, sodium_base64_VARIANT_ORIGINAL));
 }
 
+char *public_key_hex(struct arena *a, const struct public_key *key) {
+    size_t size = 2 * sizeof key->bytes + 1;
+    return sodium_bin2hex(arena_alloc(a, size, 1), size, key->bytes, sizeof key->bytes);
+}
+
+bool public_key_from_hex(const char *hex, size_t len, struct public_key *out) {
+    return len == 2 * sizeof out->bytes &&
+           sodium_hex2bin(out->bytes, sizeof out->bytes, hex, len, NULL, NULL, NULL) == 0;
+}
+
 /* This is on the start-up path, and skips sodium_init(): that seeds the random generator and picks among
  * implementations, and Ed25519 verification uses neither. libsodium itself refuses keys of small order. */
 bool public_key_verifies(const struct public_key *key, const uint8_t signature[SIGNATURE_BYTES],

@@ -19,6 +19,9 @@ NEVER_NULL char *public_key_fingerprint(struct arena *a, const struct public_key
 /* "ssh-ed25519 AAAA...", as in a .pub file. */
 NEVER_NULL char *public_key_text(struct arena *a, const struct public_key *key);
 
+NEVER_NULL char *public_key_hex(struct arena *a, const struct public_key *key);
+MUST_USE bool public_key_from_hex(const char *hex, size_t len, struct public_key *out);
+
 bool public_key_verifies(const struct public_key *key, const uint8_t signature[SIGNATURE_BYTES],
                          const void *message, size_t len);
 

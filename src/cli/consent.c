@@ -6,8 +6,41 @@
 #include <unistd.h>
 
 #include "base/text.h"
-#include "cli/report.h"
-#include "policy/severity.h"
+#include "cli/changes.h"
+
+struct author consent_author(const struct target *target) {
+    return (struct author){ target->is_signed, target->signer };
+}
+
+/* A ceiling holds rules, so it cannot vouch for a raised limit or a weakened [update]. */
+static bool is_under_ceiling(const struct terms *terms, const struct manifest *before,
+                             const struct manifest *after, const struct diff *diff) {
+    VEC_FOR (change, &diff->changes)
+        if (change->expands && change->severity >= terms->confirm_update &&
+            (change->topic == TOPIC_LIMIT || change->topic == TOPIC_UPDATE))
+            return false;
+    return terms->ceiling.allow.len > 0 &&
+           diff_stays_within(&before->authority, &after->authority, &terms->ceiling);
+}
+
+struct question consent_weigh(struct arena *a, const struct terms *terms, const struct manifest *before,
+                              const struct author *previous, const struct target *target,
+                              const struct anchors *anchors) {
+    const struct author author = consent_author(target);
+    struct question q = { .signer_changed =
+                              previous && previous->is_signed && !author_equal(previous, &author) };
+    diff_manifests(a, before, &target->manifest, anchors, &q.diff);
+    if (q.signer_changed)
+        VEC_PUSH(a, &q.diff.warnings,
+                 arena_printf(a, "the signer changed from %s to %s", author_text(a, previous),
+                              author_text(a, &author)));
+    q.is_needed = q.diff.expands && q.diff.gravest >= (before ? terms->confirm_update : terms->confirm_first);
+    if (q.is_needed && before)
+        q.is_needed = !(terms->allow_unconfirmed && !before->update.confirm_expansion) &&
+                      !is_under_ceiling(terms, before, &target->manifest, &q.diff);
+    q.is_needed |= q.signer_changed;
+    return q;
+}
 
 /* Typing that came before the question, perhaps meant for something else, is no answer to it. */
 static bool ask(const char *question) {
@@ -20,19 +53,36 @@ static bool ask(const char *question) {
     return strcasecmp(answer, "y") == 0 || strcasecmp(answer, "yes") == 0;
 }
 
-int consent_obtain(const struct args *args, const struct target *target, const struct anchors *anchors) {
-    const struct manifest *manifest = &target->manifest;
-    if (args_has(args, "yes") || severity_of_authority(&manifest->authority, anchors) == SEVERITY_LOW)
-        return EXIT_SUCCESS;
+static void show(struct arena *a, const struct target *target, const struct question *question,
+                 const char *hash) {
+    const struct author author = consent_author(target);
     AUTO_BUF struct buf text = { 0 };
-    text_printf(&text, "%s %s (%s%s) asks for:\n", manifest->name.text, manifest->version.text,
-                target->is_signed ? "signed by " : "unsigned",
-                target->is_signed ? public_key_fingerprint(args->arena, &target->signer) : "");
-    report_authority(&text, manifest, anchors);
-    (void)fprintf(stderr, "%s\nConfirmation required: yes\n", text.data);
-    if (!isatty(STDIN_FILENO) || !isatty(STDERR_FILENO))
-        err_say("there is no terminal to ask on; to agree, add --yes");
-    else if (ask("Run?"))
+    text_printf(&text, "%s %s, %s%s\n\n", target->manifest.name.text, target->manifest.version.text,
+                author.is_signed ? "signed by " : "unsigned",
+                author.is_signed ? author_text(a, &author) : "");
+    changes_print(&text, &question->diff);
+    (void)fprintf(stderr, "%sPermission hash: %s\nConfirmation required: yes\n", text.data, hash);
+}
+
+int consent_obtain(const struct args *args, const struct target *target, const struct question *question,
+                   const char *verb) {
+    const char *accepted = args_value(args, "accept");
+    if (!accepted && (!question->is_needed || args_has(args, "yes")))
+        return EXIT_SUCCESS;
+    const char *hash = changes_permission_hash(args->arena, &target->manifest);
+    bool matches =
+        accepted && (strcasecmp(accepted, hash) == 0 || strcasecmp(accepted, strchr(hash, ':') + 1) == 0);
+    /* The hash says nothing of who signed. */
+    if (matches && (!question->signer_changed || args_has(args, "yes") || args_has(args, "new-signer")))
+        return EXIT_SUCCESS;
+    show(args->arena, target, question, hash);
+    if (matches)
+        err_say("--accept agrees to the authority, not to another signer; for that, add --new-signer");
+    else if (accepted)
+        err_say("this is not the authority that --accept names");
+    else if (!isatty(STDIN_FILENO) || !isatty(STDERR_FILENO))
+        err_say("there is no terminal to ask on; to agree, add --yes, or --accept with the permission hash");
+    else if (ask(verb))
         return EXIT_SUCCESS;
     return EXIT_CONFIRM;
 }

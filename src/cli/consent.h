@@ -1,12 +1,27 @@
-/* Asks the user whether a capsule or folder may have the authority that it declares. */
+/* When a change of authority needs the user's consent, and how that is asked for. */
 #pragma once
 
 #include "cli/command.h"
 #include "cli/target.h"
+#include "policy/diff.h"
+#include "store/agreement.h"
+#include "store/settings.h"
 
-#define FLAG_YES                                                                                             \
-    { .name = "yes", .letter = 'y', .help = "agree to the authority that it asks for" }
+struct author consent_author(const struct target *target);
 
-/* Returns EXIT_SUCCESS if it may, and otherwise EXIT_CONFIRM, having said why. */
+struct question {
+    struct diff diff;
+    bool signer_changed;
+    bool is_needed;
+};
+
+/* Compares `target` with what came before it. `before` is NULL for the first time, and `previous` is its
+ * author, or NULL if there is none to hold the target to. */
+struct question consent_weigh(struct arena *a, const struct terms *terms, const struct manifest *before,
+                              const struct author *previous, const struct target *target,
+                              const struct anchors *anchors);
+
+/* Takes --yes or --accept, or else shows the question and asks `verb` on the terminal. Returns EXIT_SUCCESS,
+ * or EXIT_CONFIRM having said why. */
 MUST_USE int consent_obtain(const struct args *args, const struct target *target,
-                            const struct anchors *anchors);
+                            const struct question *question, const char *verb);

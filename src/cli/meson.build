@@ -1,4 +1,5 @@
 cli_sources = files(
+  'admission.c',
   'args.c',
   'build.c',
   'changes.c',
@@ -15,5 +16,6 @@ cli_sources = files(
   'sign.c',
   'subject.c',
   'target.c',
+  'trust.c',
   'verify.c',
 )

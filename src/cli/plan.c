@@ -176,11 +176,9 @@ const struct command command_plan = {
     .name = "plan",
     .usage = "[FLAGS] TARGET\n       ambit plan [FLAGS] -- CMD [ARGS]",
     .summary = "Show what a run would enforce, and by what",
-    .flags = (const struct flag[]){ FLAG_ALLOW,
-                                    FLAG_DENY,
-                                    { .name = "target", .value = "SYSTEM", .help = "linux" },
-                                    FLAG_JSON,
-                                    { 0 } },
+    .flags =
+        (const struct flag[]){
+            FLAGS_SUBJECT, { .name = "target", .value = "SYSTEM", .help = "linux" }, FLAG_JSON, { 0 } },
     .max_operands = 1,
     .takes_rest = true,
     .run = run,

@@ -2,7 +2,7 @@
 #include <unistd.h>
 
 #include "broker/supervisor.h"
-#include "cli/consent.h"
+#include "cli/admission.h"
 #include "cli/subject.h"
 #include "sandbox/user.h"
 
@@ -13,14 +13,27 @@ static int fail(const struct err *e) {
     return e->code == PLAN_NOT_EXECUTABLE ? EXIT_NO_EXEC : EXIT_AMBIT;
 }
 
-static int parse_flags(const struct args *args, struct user *user, uint64_t *timeout_ms, struct err *e) {
+static int parse_flags(const struct args *args, const struct subject *subject, struct user *user,
+                       struct err *e) {
     const char *name = args_value(args, "user");
-    const char *timeout = args_value(args, "timeout");
+    if (subject->is_bare && (args_has(args, "strict") || args_has(args, "accept")))
+        return err_set(e, "--strict and --accept are about a capsule, and a bare command is none");
     if (name && geteuid() != 0)
         return err_set(e, "only root can use --user");
-    if (name && user_find(args->arena, name, user, e) < 0)
-        return -1;
-    return timeout && duration_parse(timeout, timeout_ms, e) < 0 ? err_wrap(e, "--timeout") : 0;
+    return name ? user_find(args->arena, name, user, e) : 0;
+}
+
+static int admit(const struct args *args, const struct subject *subject, struct err *e) {
+    struct admission admission = { .target = &subject->target,
+                                   .purpose = ADMIT_RUN,
+                                   .settings = &subject->settings,
+                                   .anchors = subject->request.anchors };
+    int status = admission_check(args, &admission, e);
+    if (status == EXIT_SUCCESS && admission_remember(args, &admission, e) < 0) {
+        err_fill_context(e, "your answer is not remembered");
+        err_print(e);
+    }
+    return status;
 }
 
 static int launch(const struct args *args, const struct subject *subject, struct sandbox *sandbox,
@@ -45,9 +58,8 @@ static int run(const struct args *args, struct err *e) {
     AUTO_SUBJECT struct subject subject = { 0 };
     AUTO_SANDBOX struct sandbox sandbox = SANDBOX_NONE;
     struct user user = { 0 };
-    uint64_t timeout_ms = 0;
     bool switches = args_has(args, "user");
-    if (subject_parse(args, &subject, e) < 0 || parse_flags(args, &user, &timeout_ms, e) < 0)
+    if (subject_parse(args, &subject, e) < 0 || parse_flags(args, &subject, &user, e) < 0)
         return args_misuse(args, e);
     if (switches)
         subject.request.anchors.home = user.home;
@@ -56,10 +68,9 @@ static int run(const struct args *args, struct err *e) {
     /* A target that does not verify fails before consent, and so as any other command does. */
     if (subject_open(args, &subject, e) < 0)
         return subject.is_bare ? fail(e) : -1;
-    if (!subject.is_bare && consent_obtain(args, &subject.target, &subject.request.anchors) != EXIT_SUCCESS)
-        return EXIT_CONFIRM;
-    if (timeout_ms)
-        subject.manifest.resources.timeout_ms = timeout_ms;
+    int status = subject.is_bare ? EXIT_SUCCESS : admit(args, &subject, e);
+    if (status != EXIT_SUCCESS)
+        return status;
     if (switches && (user_become(&user, subject.request.payload, e) < 0 || sandbox_prepare(&sandbox, e) < 0))
         return fail(e);
     return launch(args, &subject, &sandbox, e);
@@ -71,10 +82,8 @@ const struct command command_run = {
     .summary = "Run a capsule, a folder or a command with only the authority that it is given",
     .flags =
         (const struct flag[]){
-            FLAG_ALLOW,
-            FLAG_DENY,
-            FLAG_YES,
-            { .name = "timeout", .value = "TIME", .help = "end the program after TIME, such as 30s" },
+            FLAGS_SUBJECT,
+            FLAGS_ADMISSION,
             { .name = "user", .value = "NAME", .help = "for root: run as this user" },
             { .name = "quiet", .letter = 'q', .help = "do not report denials" },
             { 0 },

@@ -28,6 +28,9 @@ int subject_parse(const struct args *args, struct subject *out, struct err *e) {
         err_fill(e, 0, "name a capsule or a folder, or put a command after '--'");
         return err_hint(e, "for example: ambit %s -- ls /", args->command->name);
     }
+    const char *timeout = args_value(args, "timeout");
+    if (timeout && duration_parse(timeout, &out->typed_resources.timeout_ms, e) < 0)
+        return err_wrap(e, "--timeout");
     const char *cwd = out->request.anchors.pwd;
     if (parse_rules(args, "allow", cwd, &out->typed.allow, e) < 0)
         return -1;
@@ -69,7 +72,8 @@ static int describe_command(const struct args *args, struct subject *s, struct e
 }
 
 static int describe_target(const struct args *args, struct subject *s, struct err *e) {
-    if (target_open(args->arena, args->operands.items[0], TARGET_UNPACK, NULL, &s->target, e) < 0)
+    if (target_open(args->arena, args->operands.items[0], TARGET_UNPACK, &s->settings.limits, &s->target, e) <
+        0)
         return -1;
     s->manifest = s->target.manifest;
     s->request.payload = s->target.payload;
@@ -100,11 +104,16 @@ int subject_open(const struct args *args, struct subject *s, struct err *e) {
     s->request.manifest = &s->manifest;
     s->request.environment = environ;
     s->request.terminal = streams_terminal(a);
-    if ((s->is_bare ? describe_command : describe_target)(args, s, e) < 0)
+    if (settings_load(a, &s->settings, e) < 0 ||
+        (s->is_bare ? describe_command : describe_target)(args, s, e) < 0)
         return -1;
+    struct resources *resources = &s->manifest.resources;
+    resources->timeout_ms =
+        s->typed_resources.timeout_ms ? s->typed_resources.timeout_ms : resources->timeout_ms;
     struct authority *authority = &s->manifest.authority;
     authority->allow = joined(a, &authority->allow, &s->typed.allow);
     authority->deny = joined(a, &authority->deny, &s->typed.deny);
+    terms_impose(a, settings_for(&s->settings, s->is_bare ? NULL : &s->manifest.name), &s->manifest);
     bool reaches_host = s->target.kind == TARGET_FOLDER;
     VEC_FOR (rule, &authority->allow)
         reaches_host |= rule->path.text != NULL;

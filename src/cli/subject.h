@@ -4,18 +4,22 @@
 #include "cli/command.h"
 #include "cli/target.h"
 #include "plan/plan.h"
+#include "store/settings.h"
 
-#define FLAG_ALLOW                                                                                           \
-    { .name = "allow", .value = "RULE", .help = "also allow RULE", .repeats = true }
-#define FLAG_DENY                                                                                            \
-    { .name = "deny", .value = "RULE", .help = "deny RULE, whatever allows it", .repeats = true }
+#define FLAGS_SUBJECT                                                                                        \
+    { .name = "allow", .value = "RULE", .help = "also allow RULE", .repeats = true },                        \
+        { .name = "deny", .value = "RULE", .help = "deny RULE, whatever allows it", .repeats = true }, {     \
+        .name = "timeout", .value = "TIME", .help = "end the program after TIME, such as 30s"                \
+    }
 
 /* Points into itself, so it must not be copied. */
 struct subject {
     bool is_bare;
-    struct target target;     /* zeroed for a bare command */
-    struct authority typed;   /* from the command line */
-    struct manifest manifest; /* the target's, or one made for the command, with the typed rules added */
+    struct target target;   /* zeroed for a bare command */
+    struct authority typed; /* from the command line */
+    struct resources typed_resources;
+    struct manifest manifest; /* the target's, or one made for the command, with typed and operator's rules */
+    struct settings settings;
     struct plan_request request;
 };
 

@@ -1,11 +1,11 @@
-/* ambit verify: reports every fault of a capsule, and whether its signer is one that the caller named. */
+/* ambit verify: reports every fault of a capsule, and whether its signer is trusted. */
 #include <errno.h>
 
 #include "base/fd.h"
 #include "base/text.h"
-#include "cli/command.h"
+#include "cli/admission.h"
 #include "cli/report.h"
-#include "cli/target.h"
+#include "store/trust.h"
 
 typedef VEC(struct public_key) key_vec;
 
@@ -27,25 +27,33 @@ static int load_keys(const struct args *args, key_vec *keys, struct err *e) {
     return 0;
 }
 
-static void judge_signer(const struct args *args, const key_vec *keys, const struct pkgar_header *header,
-                         struct verdict *v) {
+static int judge_signer(const struct args *args, const key_vec *keys, const struct pkgar_header *header,
+                        struct verdict *v, struct err *e) {
+    const struct manifest *manifest = v->capsule ? capsule_manifest(v->capsule) : NULL;
+    struct trust trust = { 0 };
     struct err what;
     if (pkgar_check_signature(header, &what) < 0)
-        return; /* the verifier has reported it */
+        return 0; /* the verifier has reported it */
     if (pkgar_is_signed(header)) {
+        if (trust_load(args->arena, &header->signer, &trust, e) < 0)
+            return -1;
         v->signer = &header->signer;
+        v->trusted = keys->len == 0 && trust_covers(&trust, manifest ? &manifest->name : NULL);
         VEC_FOR (key, keys)
-            v->trusted |= memcmp(key, v->signer, sizeof *key) == 0;
-        err_fill(&what, 0, "untrusted signer %s%s", public_key_fingerprint(args->arena, v->signer),
-                 keys->len ? ": not the key given with --key" : "");
-        if (!keys->len)
-            err_fill_hint(&what, "name the public key that you expect with --key");
+            v->trusted |= !trust.is_revoked && memcmp(key, v->signer, sizeof *key) == 0;
+        err_fill(&what, 0, "%s signer %s%s", trust.is_revoked ? "revoked" : "untrusted",
+                 public_key_fingerprint(args->arena, v->signer),
+                 keys->len && !trust.is_revoked ? ": not the key given with --key" : "");
+        if (!keys->len && !trust.is_revoked)
+            err_fill_hint(&what, "name the public key that you expect with --key, or 'ambit trust add' it");
     } else {
         err_fill(&what, 0, "unsigned, so anyone could have made or changed it");
         err_fill_hint(&what, "its author can sign it with 'ambit sign'");
     }
     if (!v->trusted)
-        findings_add(&v->findings, FINDING_SIGNATURE, keys->len || args_has(args, "strict"), &what);
+        findings_add(&v->findings, FINDING_SIGNATURE,
+                     trust.is_revoked || keys->len || args_has(args, "strict"), &what);
+    return 0;
 }
 
 static const char *level(const struct finding *finding) {
@@ -98,15 +106,18 @@ static int verify(const struct args *args, struct err *e) {
     AUTO_FD int fd = fd_open_regular(AT_FDCWD, v.path, 0, e);
     if (fd < 0 || load_keys(args, &keys, e) < 0)
         return -1;
-    struct verify_options options = { .accept_foreign = target_may_be_foreign(v.path),
+    struct capsule_limits limits;
+    if (admission_limits(args->arena, &limits, e) < 0)
+        return -1;
+    struct verify_options options = { .limits = &limits,
+                                      .accept_foreign = target_may_be_foreign(v.path),
                                       .findings = &v.findings };
     struct pkgar_header unverified;
-    if (capsule_verify(args->arena, fd, &options, &v.capsule, e) == 0)
-        judge_signer(args, &keys, capsule_header(v.capsule), &v);
-    else if (e->code != EBADMSG)
+    if (capsule_verify(args->arena, fd, &options, &v.capsule, e) < 0 && e->code != EBADMSG)
         return err_wrap(e, "'%s'", v.path);
-    else if (pkgar_read_header(fd, &unverified, e) == 0)
-        judge_signer(args, &keys, &unverified, &v);
+    if ((v.capsule || pkgar_read_header(fd, &unverified, e) == 0) &&
+        judge_signer(args, &keys, v.capsule ? capsule_header(v.capsule) : &unverified, &v, e) < 0)
+        return -1;
     (args_has(args, "json") ? print_json : print_text)(args->arena, &v);
     return v.findings.errors ? EXIT_FAILURE : EXIT_SUCCESS;
 }

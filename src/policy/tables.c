@@ -71,9 +71,11 @@ static int check_positive(const struct toml_value *value, struct err *e) {
     return toml_blame(value, e);
 }
 
-static int read_memory(const struct toml_value *value, uint64_t *bytes, struct err *e) {
+int tables_read_size(const struct toml_value *value, uint64_t *bytes, struct err *e) {
     if (!value)
         return 0;
+    if (check_positive(value, e) < 0)
+        return -1;
     if (value->type == TOML_INTEGER) {
         *bytes = (uint64_t)value->integer;
         return 0;
@@ -113,7 +115,7 @@ int tables_read_resources(const struct toml_value *table, struct resources *out,
             return -1;
     }
     struct resources limits = { 0 };
-    if (read_memory(toml_get(table, "memory"), &limits.memory_bytes, e) < 0 ||
+    if (tables_read_size(toml_get(table, "memory"), &limits.memory_bytes, e) < 0 ||
         schema_integer(table, "processes", 1, MAX_PROCESSES, &limits.processes, e) < 0 ||
         schema_integer(table, "open_files", 1, MAX_OPEN_FILES, &limits.open_files, e) < 0 ||
         read_cpu(toml_get(table, "cpu"), &limits.cpu_millicores, e) < 0 ||

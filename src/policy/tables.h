@@ -17,3 +17,6 @@ MUST_USE int tables_read_authority(struct arena *a, const struct toml_value *tab
                                    struct err *e);
 
 MUST_USE int tables_read_resources(const struct toml_value *table, struct resources *out, struct err *e);
+
+/* A SCHEMA_QUANTITY of bytes, more than zero. Leaves *bytes alone if `value` is NULL. */
+MUST_USE int tables_read_size(const struct toml_value *value, uint64_t *bytes, struct err *e);

@@ -1,0 +1,193 @@
+#include "cli/admission.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+#include "base/text.h"
+#include "cli/changes.h"
+#include "cli/report.h"
+#include "store/trust.h"
+
+int admission_limits(struct arena *a, struct capsule_limits *out, struct err *e) {
+    struct settings settings;
+    if (settings_load(a, &settings, e) < 0)
+        return -1;
+    *out = settings.limits;
+    return 0;
+}
+
+static int check_limits(const struct settings *settings, const struct target *target, struct err *e) {
+    const struct authority *authority = &target->manifest.authority;
+    if (authority->allow.len + authority->deny.len > settings->rule_limit)
+        return err_set(e, "the manifest has more rules than the limit of %" PRIu64 " in " SETTINGS_FILE,
+                       settings->rule_limit);
+    if (target->manifest_len > settings->limits.manifest_bytes)
+        return err_set(e, "the manifest is larger than the limit of %" PRIu64 " bytes in " SETTINGS_FILE,
+                       settings->limits.manifest_bytes);
+    return 0;
+}
+
+static int check_signer(const struct args *args, const struct terms *terms, const struct target *target,
+                        struct err *e) {
+    const char *name = target->manifest.name.text;
+    bool strict = args_has(args, "strict");
+    const char *by = strict ? "--strict" : SETTINGS_FILE;
+    struct trust trust;
+    if (!target->is_signed) {
+        if (!strict && terms->require == REQUIRE_NOTHING)
+            return 0;
+        err_fill(e, EPERM, "'%s' is unsigned, and %s requires a signature", name, by);
+        return err_hint(e, "its author can sign it with 'ambit build --key' or 'ambit sign'");
+    }
+    if (trust_load(args->arena, &target->signer, &trust, e) < 0)
+        return -1;
+    if (trust.is_revoked) {
+        err_fill(e, EPERM, "'%s' is signed by the revoked key %s", name,
+                 public_key_fingerprint(args->arena, &trust.key));
+        return err_hint(e, "get a version that is signed by another key");
+    }
+    if ((!strict && terms->require != REQUIRE_TRUSTED) || trust_covers(&trust, &target->manifest.name))
+        return 0;
+    err_fill(e, EPERM, "the signer %s is not trusted for '%s', as %s requires",
+             public_key_fingerprint(args->arena, &trust.key), name, by);
+    return err_hint(e, "if it should be: ambit trust add KEY.pub --for %s", name);
+}
+
+/* The signer that a replacement must have. An installed version may release its successor from that. */
+static int check_pin(const struct args *args, const struct admission *ad, const struct agreement *agreement,
+                     struct err *e) {
+    const struct author author = consent_author(ad->target);
+    const struct author pin =
+        ad->installed && ad->installed->is_signed ? consent_author(ad->installed) : agreement->pin;
+    bool released =
+        ad->installed && ad->installed->is_signed && !ad->installed->manifest.update.signed_by_same;
+    if (ad->purpose == ADMIT_RUN || !pin.is_signed || released || author_equal(&pin, &author) ||
+        args_has(args, "new-signer"))
+        return 0;
+    err_fill(e, EPERM, "the name '%s' is pinned to the signer %s, but this capsule's signer is %s",
+             ad->target->manifest.name.text, author_text(args->arena, &pin),
+             author_text(args->arena, &author));
+    return err_hint(e, "if the author really changed keys, add --new-signer");
+}
+
+static bool is_alarming(struct arena *a, const struct rule *rule, const struct anchors *anchors) {
+    const char *path = path_target_expand(a, &rule->path, anchors);
+    return path && (severity_of_rule(rule, anchors) == SEVERITY_CRITICAL ||
+                    severity_reaches_secrets(path, rule->path.tree, anchors));
+}
+
+/* Agreeing to "$PWD" in a project is not agreeing to it in a home. */
+static void weigh_place(struct arena *a, const struct admission *ad, const struct agreement *agreement,
+                        struct question *q) {
+    const struct anchors then = { ad->anchors.home,
+                                  agreement->anchors.pwd ? agreement->anchors.pwd : "/nowhere" };
+    VEC_FOR (rule, &ad->target->manifest.authority.allow) {
+        if (!rule->path.text || rule->path.anchor != ANCHOR_PWD || rule->scheme != SCHEME_FILE ||
+            !is_alarming(a, rule, &ad->anchors) || text_equal(then.pwd, ad->anchors.pwd))
+            continue;
+        if (is_alarming(a, rule, &(struct anchors){ then.home, "/nowhere" }))
+            continue; /* it was as alarming wherever it was agreed to */
+        VEC_PUSH(a, &q->diff.warnings,
+                 arena_printf(a, "in '%s', \"%s\" reaches secrets or code that the host runs",
+                              ad->anchors.pwd, rule_text(a, rule)));
+        q->is_needed = true;
+    }
+}
+
+static int weigh(struct arena *a, const struct admission *ad, const struct terms *terms,
+                 const struct agreement *agreement, struct question *out, struct err *e) {
+    const struct target *target = ad->target;
+    const struct author author = consent_author(target);
+    bool agreed = agreement->manifest_text && author_equal(&agreement->author, &author);
+    bool same = agreed && agreement->manifest_len == target->manifest_len &&
+                memcmp(agreement->manifest_text, target->manifest_text, target->manifest_len) == 0;
+    *out = (struct question){ 0 };
+    if (ad->purpose == ADMIT_RUN && (same || target->kind == TARGET_INSTALLED)) {
+        weigh_place(a, ad, agreement, out);
+        if (out->is_needed) { /* shown in full, as if for the first time */
+            string_vec warnings = out->diff.warnings;
+            diff_manifests(a, NULL, &target->manifest, &ad->anchors, &out->diff);
+            out->diff.warnings = warnings;
+        }
+        return 0;
+    }
+    struct manifest before;
+    if (agreed &&
+        manifest_parse(a, agreement->file, agreement->manifest_text, agreement->manifest_len, &before, e) < 0)
+        return -1;
+    const struct author *previous =
+        agreement->manifest_text && agreement->author.is_signed ? &agreement->author : &agreement->pin;
+    *out = consent_weigh(a, terms, agreed ? &before : NULL, previous, target, &ad->anchors);
+    /* What was agreed for an unsigned version says nothing about a signer who appears later. */
+    bool succeeds = ad->installed && (ad->installed->is_signed || !target->is_signed);
+    if (succeeds && (out->is_needed || !agreed)) {
+        const struct author current = consent_author(ad->installed);
+        *out = consent_weigh(a, terms, &ad->installed->manifest, &current, target, &ad->anchors);
+    }
+    if (ad->purpose == ADMIT_RUN && agreed)
+        weigh_place(a, ad, agreement, out);
+    return 0;
+}
+
+static int load_agreement(struct arena *a, const struct target *target, struct agreement *out,
+                          struct err *e) {
+    return agreement_load(a, &target->manifest.name, target->kind == TARGET_FOLDER ? target->payload : NULL,
+                          out, e);
+}
+
+int admission_check(const struct args *args, struct admission *ad, struct err *e) {
+    static const char *const verbs[] = {
+        [ADMIT_RUN] = "Run?", [ADMIT_INSTALL] = "Install?", [ADMIT_ROLLBACK] = "Roll back?"
+    };
+    struct arena *a = args->arena;
+    struct settings loaded;
+    struct agreement agreement;
+    struct question question;
+    if (!ad->settings && settings_load(a, &loaded, e) < 0)
+        return -1;
+    const struct settings *settings = ad->settings ? ad->settings : &loaded;
+    const struct terms *terms = settings_for(settings, &ad->target->manifest.name);
+    if (ad->purpose != ADMIT_RUN) /* where it will run is not known yet */
+        ad->anchors = (struct anchors){ .home = report_anchors(a).home };
+    if (check_limits(settings, ad->target, e) < 0 || check_signer(args, terms, ad->target, e) < 0 ||
+        load_agreement(a, ad->target, &agreement, e) < 0 || check_pin(args, ad, &agreement, e) < 0 ||
+        weigh(a, ad, terms, &agreement, &question, e) < 0)
+        return -1;
+    ad->was_asked = question.is_needed;
+    return consent_obtain(args, ad->target, &question, verbs[ad->purpose]);
+}
+
+int admission_remember(const struct args *args, const struct admission *ad, struct err *e) {
+    struct arena *a = args->arena;
+    const struct target *target = ad->target;
+    AUTO_STORE struct store store = STORE_NONE;
+    struct agreement agreement;
+    if (ad->purpose == ADMIT_RUN && !ad->was_asked)
+        return 0;
+    if (store_lock(a, &store, e) < 0 || load_agreement(a, target, &agreement, e) < 0)
+        return -1;
+    agreement.manifest_text = target->manifest_text;
+    agreement.manifest_len = target->manifest_len;
+    agreement.author = consent_author(target);
+    agreement.anchors = ad->anchors;
+    if (ad->purpose != ADMIT_RUN && target->is_signed)
+        agreement.pin = agreement.author;
+    AUTO_JSON json_t *body = json_pack(
+        "{s:s, s:s, s:s, s:s?, s:o, s:b}", "capsule", target->manifest.name.text, "version",
+        target->manifest.version.text, "permission_hash", changes_permission_hash(a, &target->manifest),
+        "signer", target->is_signed ? public_key_fingerprint(a, &target->signer) : NULL, "folder",
+        json_text(target->kind == TARGET_FOLDER ? target->payload : NULL), "asked", ad->was_asked);
+    return agreement_save(&store, &agreement, &(struct event){ .kind = "consent", .body = body }, e);
+}
+
+int admission_forget(struct arena *a, const struct name *name, struct err *e) {
+    AUTO_STORE struct store store = STORE_NONE;
+    struct agreement agreement;
+    if (store_lock(a, &store, e) < 0 || agreement_load(a, name, NULL, &agreement, e) < 0)
+        return -1;
+    if (!agreement.manifest_text)
+        return 0;
+    AUTO_JSON json_t *body = json_pack("{s:s, s:b}", "capsule", name->text, "forgotten", true);
+    return agreement_save(&store, &(struct agreement){ .file = agreement.file, .pin = agreement.pin },
+                          &(struct event){ .kind = "consent", .body = body }, e);
+}

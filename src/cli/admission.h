@@ -1,0 +1,32 @@
+/* The gate that a target passes before it is run or installed: the operator's policy, the trust in its
+ * signer, the pin on its name, and the user's consent. */
+#pragma once
+
+#include "cli/consent.h"
+
+#define FLAGS_ADMISSION                                                                                      \
+    { .name = "yes", .letter = 'y', .help = "agree to the authority that it asks for" },                     \
+        { .name = "accept", .value = "HASH", .help = "agree to exactly the authority with this hash" },      \
+        { .name = "strict", .help = "require a trusted signer" }, {                                          \
+        .name = "new-signer", .help = "accept another signer than the one pinned to the name"                \
+    }
+
+struct admission {
+    const struct target *target;
+    const struct target *installed; /* the version that it replaces, or NULL */
+    enum { ADMIT_RUN, ADMIT_INSTALL, ADMIT_ROLLBACK } purpose;
+    const struct settings *settings; /* if NULL, they are loaded */
+    struct anchors anchors;          /* for a run */
+
+    bool was_asked; /* set by admission_check() */
+};
+
+/* Returns EXIT_SUCCESS, EXIT_CONFIRM having said why, or -1. It changes nothing, and takes no lock. */
+MUST_USE int admission_check(const struct args *args, struct admission *admission, struct err *e);
+
+/* These two take the store's lock if they have something to record. The pin is not forgotten. */
+MUST_USE int admission_remember(const struct args *args, const struct admission *admission, struct err *e);
+MUST_USE int admission_forget(struct arena *a, const struct name *name, struct err *e);
+
+/* The operator's limits, for the verifier. */
+MUST_USE int admission_limits(struct arena *a, struct capsule_limits *out, struct err *e);

@@ -1,0 +1,61 @@
+#include "store/agreement.h"
+
+#include "capsule/digest.h"
+#include "store/state.h"
+
+bool author_equal(const struct author *a, const struct author *b) {
+    return a->is_signed == b->is_signed && (!a->is_signed || memcmp(&a->key, &b->key, sizeof a->key) == 0);
+}
+
+const char *author_text(struct arena *a, const struct author *author) {
+    return author->is_signed ? public_key_fingerprint(a, &author->key) : "none (unsigned)";
+}
+
+static bool read_author(const json_t *value, struct author *out) {
+    out->is_signed = !json_is_null(value);
+    return !out->is_signed ||
+           (json_is_string(value) &&
+            public_key_from_hex(json_string_value(value), json_string_length(value), &out->key));
+}
+
+static json_t *write_author(struct arena *a, const struct author *author) {
+    return author->is_signed ? json_string(public_key_hex(a, &author->key)) : json_null();
+}
+
+static const char *read_text(struct arena *a, const json_t *object, const char *member) {
+    const char *text = json_string_value(json_object_get(object, member));
+    return text ? arena_strdup(a, text) : NULL;
+}
+
+int agreement_load(struct arena *a, const struct name *name, const char *folder, struct agreement *out,
+                   struct err *e) {
+    struct digest hash = folder ? digest_of(folder, strlen(folder)) : (struct digest){ 0 };
+    *out = (struct agreement){ .file = folder ? arena_printf(a, "consent/@%s.json", digest_hex(a, &hash))
+                                              : arena_printf(a, "consent/%s.json", name->text) };
+    AUTO_JSON json_t *object = NULL;
+    int found = state_read_json(a, out->file, &object, e);
+    if (found <= 0)
+        return found;
+    if (!read_author(json_object_get(object, "signer"), &out->author) ||
+        !read_author(json_object_get(object, "pinned"), &out->pin))
+        return state_damaged(out->file, e);
+    out->manifest_text = read_text(a, object, "manifest");
+    out->manifest_len = out->manifest_text ? strlen(out->manifest_text) : 0;
+    out->anchors = (struct anchors){ read_text(a, object, "home"), read_text(a, object, "pwd") };
+    return 0;
+}
+
+int agreement_save(const struct store *store, const struct agreement *agreement, const struct event *event,
+                   struct err *e) {
+    struct arena *a = store->arena;
+    json_t *object = NULL;
+    if (agreement->manifest_text || agreement->pin.is_signed)
+        object =
+            json_pack("{s:o, s:o, s:o, s:o, s:o}", "signer", write_author(a, &agreement->author), "pinned",
+                      write_author(a, &agreement->pin), "manifest",
+                      json_text(agreement->manifest_text
+                                    ? arena_strndup(a, agreement->manifest_text, agreement->manifest_len)
+                                    : NULL),
+                      "home", json_text(agreement->anchors.home), "pwd", json_text(agreement->anchors.pwd));
+    return state_put_json(store, agreement->file, object, event, e);
+}

@@ -1,0 +1,31 @@
+/* What the user last agreed to for a name, consent/NAME.json, or for a folder, consent/@HASH.json. */
+#pragma once
+
+#include "capsule/key.h"
+#include "policy/manifest.h"
+#include "store/store.h"
+
+/* A signer, or nobody. */
+struct author {
+    bool is_signed;
+    struct public_key key;
+};
+
+bool author_equal(const struct author *a, const struct author *b);
+NEVER_NULL const char *author_text(struct arena *a, const struct author *author); /* for people */
+
+struct agreement {
+    const char *file;          /* from the home */
+    const char *manifest_text; /* NULL if nothing is agreed */
+    size_t manifest_len;
+    struct author author;
+    struct anchors anchors; /* what "~" and "$PWD" were then */
+    struct author pin;      /* the first signer that was installed under the name. It outlives the rest */
+};
+
+/* `folder` is a real path, or NULL to go by `name`. A missing file gives an empty agreement. */
+MUST_USE int agreement_load(struct arena *a, const struct name *name, const char *folder,
+                            struct agreement *out, struct err *e);
+
+MUST_USE int agreement_save(const struct store *store, const struct agreement *agreement,
+                            const struct event *event, struct err *e);
