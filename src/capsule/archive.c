@@ -160,10 +160,13 @@ static int read_lengths(struct reading *r, struct err *e) {
     return READABLE;
 }
 
-static void apply_index(struct reading *r) {
+static void apply_index(struct reading *r, struct entry *own) {
     const struct index *index = &r->archive->index;
     entry_vec *entries = &r->archive->entries;
     AUTO_ARENA struct arena scratch = { 0 };
+    r->archive->index_row = own->row;
+    entries->len--;
+    memmove(own, own + 1, (size_t)(entries->items + entries->len - own) * sizeof *own);
     /* Renaming spoils the order, so every row is found first. */
     struct entry **rows = arena_alloc(&scratch, index->long_paths.len, sizeof(struct entry *));
     for (size_t i = 0; i < index->long_paths.len; i++)
@@ -202,6 +205,8 @@ static int load_index(struct reading *r, struct entry *entry, struct err *e) {
         return intact < 0 ? -1 : READABLE;
     if (archive->is_compressed && !is_wrapped(&text, &stored))
         findings_error(r->findings, FINDING_FILE_HASH, "the stored bytes of " INDEX_PATH " were changed");
+    archive->index_text = arena_strndup(r->arena, buf_text(&text), text.len);
+    archive->index_len = text.len;
     if (index_parse(r->arena, text.data, text.len, &archive->index, e) < 0)
         findings_add(r->findings, FINDING_LAYOUT, true, e);
     if (archive->index.empty_folders.len + archive->index.long_paths.len <= r->limits->entries)
@@ -221,10 +226,7 @@ static int read_index(struct reading *r, struct err *e) {
     int loaded = load_index(r, entry, e);
     if (loaded != READABLE)
         return loaded;
-    archive->index_row = entry->row;
-    entries->len--;
-    memmove(entry, entry + 1, (size_t)(entries->items + entries->len - entry) * sizeof *entry);
-    apply_index(r);
+    apply_index(r, entry);
     return READABLE;
 }
 
@@ -249,4 +251,28 @@ int archive_read(struct arena *a, int fd, const struct capsule_limits *limits, s
     for (size_t i = 0; i < COUNT(steps) && state == READABLE; i++)
         state = steps[i](&r, e);
     return state;
+}
+
+int archive_read_saved(struct arena *a, uint64_t len, struct archive *archive, struct err *e) {
+    struct findings findings = { .arena = a };
+    struct reading r = { a, archive, &capsule_default_limits, &findings, .data_bytes = UINT64_MAX };
+    uint64_t offset = pkgar_data_offset(&archive->header);
+    archive->is_compressed = archive->header.packaging == PKGAR_LZMA2;
+    if (len < offset || len - offset > INDEX_MAX_BYTES)
+        return err_code(e, EBADMSG, "the table has the wrong size");
+    size_t index_len = len - offset;
+    char *text = arena_alloc(a, index_len + 1, 1);
+    if (read_table(&r, e) < 0 || findings_verdict(&findings, e) < 0 ||
+        fd_read_at(archive->fd, text, index_len, offset, e) < 0)
+        return -1;
+    listing_sort(&archive->entries);
+    struct entry *entry = listing_find(&archive->entries, INDEX_PATH);
+    struct digest hash = digest_of(text, index_len);
+    if (entry ? !digest_equal(&hash, &entry->hash) : index_len > 0)
+        return err_code(e, EBADMSG, "the index does not match its hash");
+    if (entry && index_parse(a, text, index_len, &archive->index, e) < 0)
+        return -1;
+    if (entry)
+        apply_index(&r, entry);
+    return findings_verdict(&findings, e);
 }

@@ -2,11 +2,16 @@
 #include "capsule/capsule.h"
 
 #include <errno.h>
+#include <sys/param.h>
 
+#include "base/fd.h"
 #include "capsule/contents.h"
 #include "capsule/entry_point.h"
 #include "capsule/reader.h"
 #include "capsule/unpack.h"
+
+#define COPY_BYTES (64 * KIB)
+#define CHANGED "the file changed while it was being read"
 
 struct capsule {
     struct archive archive;
@@ -97,6 +102,9 @@ static int examine(struct arena *a, int fd, const struct verify_options *options
     int readable = archive_read(a, fd, limits, &capsule->archive, findings, e);
     if (readable <= 0 || (findings->errors && !thorough))
         return readable < 0 ? -1 : 0;
+    if (options->expected && memcmp(options->expected, &capsule->archive.header, PKGAR_HEADER_BYTES) != 0)
+        return err_set(e, CHANGED);
+    capsule->archive.meter = options->meter;
     if (check_manifest(a, capsule, options->accept_foreign, findings, e) < 0)
         return -1;
     if (findings->errors && !thorough)
@@ -118,6 +126,7 @@ int capsule_verify(struct arena *a, int fd, const struct verify_options *options
     if (findings_verdict(findings, e) < 0)
         return -1;
     capsule->archive.fd = -1;
+    capsule->archive.meter = NULL;
     *out = capsule;
     return 0;
 }
@@ -137,4 +146,48 @@ const struct manifest *capsule_manifest(const struct capsule *capsule) {
 const char *capsule_manifest_text(const struct capsule *capsule, size_t *len) {
     *len = capsule->manifest_len;
     return capsule->manifest_text;
+}
+
+int capsule_preview(struct arena *a, int fd, const struct capsule_limits *limits, struct capsule_preview *out,
+                    struct err *e) {
+    AUTO_ARENA struct arena scratch = { 0 };
+    struct findings findings = { .arena = &scratch };
+    struct capsule capsule = { 0 };
+    if (archive_read(&scratch, fd, limits ? limits : &capsule_default_limits, &capsule.archive, &findings,
+                     e) < 0 ||
+        findings_verdict(&findings, e) < 0 || check_manifest(a, &capsule, false, &findings, e) < 0 ||
+        findings_verdict(&findings, e) < 0)
+        return -1;
+    *out = (struct capsule_preview){ capsule.archive.header, capsule.manifest, capsule.manifest_text,
+                                     capsule.manifest_len };
+    return 0;
+}
+
+/* The table can be too large to keep in memory, so it is read, and therefore hashed, again. */
+int capsule_save_table(const struct capsule *capsule, int fd, int to_fd, struct err *e) {
+    const struct archive *archive = &capsule->archive;
+    AUTO_FREE char *block = mem_resize(NULL, COPY_BYTES, 1);
+    blake3_hasher hasher;
+    blake3_hasher_init(&hasher);
+    if (fd_write_all(to_fd, &archive->header, PKGAR_HEADER_BYTES, e) < 0)
+        return -1;
+    for (uint64_t at = PKGAR_HEADER_BYTES; at < archive->data_offset; at += COPY_BYTES) {
+        size_t len = MIN(archive->data_offset - at, COPY_BYTES);
+        if (fd_read_at(fd, block, len, at, e) < 0 || fd_write_all(to_fd, block, len, e) < 0)
+            return -1;
+        blake3_hasher_update(&hasher, block, len);
+    }
+    struct digest hash = digest_finish(&hasher);
+    if (!digest_equal(&hash, &archive->header.table_hash))
+        return err_set(e, CHANGED);
+    return fd_write_all(to_fd, archive->index_text, archive->index_len, e);
+}
+
+int capsule_load_table(struct arena *a, int fd, uint64_t len, const struct pkgar_header *header,
+                       entry_vec *out, struct err *e) {
+    struct archive archive = { .fd = fd, .header = *header };
+    if (archive_read_saved(a, len, &archive, e) < 0)
+        return -1;
+    *out = archive.entries;
+    return 0;
 }

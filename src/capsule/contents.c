@@ -42,6 +42,7 @@ struct queue {
 
     pthread_mutex_t lock; /* guards the rest */
     size_t next_entry;
+    uint64_t done_bytes, total_bytes;
     struct job next_piece; /* while `file` is set */
     bool stopped, failed;
     struct err *failure;
@@ -156,6 +157,9 @@ static void *work(void *argument) {
         pthread_mutex_unlock(&q->lock);
         int damage = job.file ? run_piece(q, &reader, &job, &e) : run_entry(q, &reader, job.entry, &e);
         pthread_mutex_lock(&q->lock);
+        q->done_bytes += job.file ? MIN(job.entry->size - job.piece * DIGEST_PIECE_BYTES, DIGEST_PIECE_BYTES)
+                                  : job.entry->size;
+        meter_show(q->archive->meter, q->done_bytes, q->total_bytes);
         if (damage < 0) {
             err_fill_context(&e, "at '%s'", job.entry->path);
             note_failure(q, &e);
@@ -244,7 +248,10 @@ int contents_check(struct archive *archive, const struct destination *to, bool t
                        .stored = stored,
                        .lock = PTHREAD_MUTEX_INITIALIZER,
                        .failure = e };
+    VEC_FOR (entry, &archive->entries)
+        q.total_bytes += entry->size;
     run_workers(&q);
+    meter_show(archive->meter, q.total_bytes, q.total_bytes);
     if (q.failed)
         return -1;
     for (size_t i = 0; i < archive->entries.len; i++)

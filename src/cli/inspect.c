@@ -45,15 +45,22 @@ static void take_capsule(struct subject *s, const struct capsule *capsule) {
 }
 
 static int open_subject(const char *word, struct target *target, struct subject *s, struct err *e) {
-    if (target_open(s->arena, word, TARGET_FOREIGN, NULL, target, e) < 0)
+    if (target_open(s->arena, word, TARGET_FOREIGN | TARGET_FILES, NULL, target, e) < 0)
         return -1;
     if (target->capsule) {
         take_capsule(s, target->capsule);
         return 0;
     }
-    s->kind = "folder";
     s->hash = target->hash;
     s->manifest = &target->manifest;
+    if (target->kind == TARGET_INSTALLED) {
+        s->kind = "installed";
+        s->header = &target->header;
+        s->signer = target->is_signed ? &target->signer : NULL;
+        s->files = target->files;
+        return 0;
+    }
+    s->kind = "folder";
     if (list_folder(s, target->payload, e) < 0) /* it can be run all the same, so its authority matters */
         err_say("its files cannot be listed: %s", e->msg);
     return 0;

@@ -6,6 +6,7 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "capsule/payload.h"
+#include "cli/progress.h"
 #include "store/cache.h"
 
 void target_done(struct target *target) {
@@ -37,6 +38,7 @@ static int open_folder(struct arena *a, const char *path, struct target *out, st
 
 static void identify(struct arena *a, const struct pkgar_header *header, struct target *out) {
     out->kind = TARGET_CAPSULE;
+    out->header = *header;
     out->is_signed = pkgar_is_signed(header);
     out->signer = header->signer;
     out->hash = digest_text(a, &header->table_hash);
@@ -56,8 +58,9 @@ static int open_packed(struct arena *a, int fd, const struct verify_options *opt
 
 static int open_unpacked(struct arena *a, int fd, const struct stat *st, const struct capsule_limits *limits,
                          struct target *out, struct err *e) {
+    AUTO_PROGRESS struct progress progress = progress_new("unpacking");
     struct cache_entry entry;
-    if (cache_open(a, fd, st, limits, &entry, e) < 0)
+    if (cache_open(a, fd, st, limits, &progress.meter, &entry, e) < 0)
         return -1;
     AUTO_FD int lock_fd = entry.lock_fd;
     if (manifest_parse(a, MANIFEST_FILE, entry.manifest_text, entry.manifest_len, &out->manifest, e) < 0)
@@ -71,10 +74,63 @@ static int open_unpacked(struct arena *a, int fd, const struct stat *st, const s
     return 0;
 }
 
-int target_open(struct arena *a, const char *word, unsigned flags, const struct capsule_limits *limits,
-                struct target *out, struct err *e) {
-    static const char what_it_is[] = "a target is a capsule file, or a folder with an " MANIFEST_FILE;
-    *out = (struct target){ 0 };
+int target_preview(struct arena *a, int fd, const struct capsule_limits *limits, struct target *out,
+                   struct err *e) {
+    struct capsule_preview preview;
+    if (capsule_preview(a, fd, limits, &preview, e) < 0)
+        return -1;
+    *out = (struct target){ .manifest = preview.manifest,
+                            .manifest_text = preview.manifest_text,
+                            .manifest_len = preview.manifest_len };
+    identify(a, &preview.header, out);
+    return 0;
+}
+
+void target_describe_installed(struct arena *a, const struct installed *installed, struct target *out) {
+    *out = (struct target){ .manifest = installed->manifest,
+                            .manifest_text = installed->manifest_text,
+                            .manifest_len = installed->manifest_len,
+                            .payload = installed->tree };
+    identify(a, &installed->header, out);
+    out->kind = TARGET_INSTALLED;
+}
+
+/* The table of a compressed capsule does not hold the sizes. */
+static int list_installed(struct arena *a, const struct installed *installed, entry_vec *out, struct err *e) {
+    AUTO_FD int fd = fd_open(AT_FDCWD, installed->tree, O_PATH | O_DIRECTORY, 0, 0);
+    struct stat st;
+    if (installed_entries(a, installed, out, e) < 0)
+        return -1;
+    VEC_FOR (file, out)
+        if (!file->size && !S_ISDIR(file->mode) && fstatat(fd, file->path, &st, AT_SYMLINK_NOFOLLOW) == 0)
+            file->size = (uint64_t)st.st_size;
+    return 0;
+}
+
+int target_open_installed(struct arena *a, const struct name *name, const struct version *version,
+                          unsigned flags, struct target *out, struct err *e) {
+    AUTO_INSTALLED struct installed installed = INSTALLED_NONE;
+    entry_vec files = { 0 };
+    int found = installed_open(a, name, version, &installed, e);
+    if (found == 0)
+        return 0;
+    if (found < 0 || (flags & TARGET_FILES && list_installed(a, &installed, &files, e) < 0)) {
+        if (e->code == EBADMSG || e->code == ENOENT)
+            err_fill_hint(e, "the store is damaged: run 'ambit uninstall %s', and install it again",
+                          name->text);
+        return -1;
+    }
+    target_describe_installed(a, &installed, out);
+    out->files = files;
+    out->is_locked = flags & TARGET_UNPACK;
+    out->lock_fd = out->is_locked ? fd_move(&installed.record_fd) : -1;
+    return 1;
+}
+
+static int open_path(struct arena *a, const char *word, unsigned flags, const struct capsule_limits *limits,
+                     struct target *out, struct err *e) {
+    static const char what_it_is[] =
+        "a target is a capsule file, a folder with an " MANIFEST_FILE ", or an installed name";
     AUTO_FD int fd = fd_open(AT_FDCWD, word, O_RDONLY | O_NOCTTY | O_NONBLOCK, 0, 0);
     struct stat st;
     if (fd < 0 || fstat(fd, &st) < 0) {
@@ -89,9 +145,28 @@ int target_open(struct arena *a, const char *word, unsigned flags, const struct 
     }
     if (text_equal(path_name(word), MANIFEST_FILE))
         return open_folder(a, path_parent(a, word), out, e);
-    struct verify_options options = { limits, .accept_foreign =
-                                                  flags & TARGET_FOREIGN && target_may_be_foreign(word) };
+    AUTO_PROGRESS struct progress progress = progress_new("verifying");
+    struct verify_options options = { limits, .meter = &progress.meter,
+                                      .accept_foreign =
+                                          flags & TARGET_FOREIGN && target_may_be_foreign(word) };
     int result = flags & TARGET_UNPACK ? open_unpacked(a, fd, &st, limits, out, e)
                                        : open_packed(a, fd, &options, out, e);
     return result < 0 ? err_wrap(e, "'%s'", word) : 0;
+}
+
+/* These are valid names too, but an installed capsule must not be able to pose as a file. */
+static bool is_usual_file(const char *word) {
+    struct stat st;
+    return (text_ends_with(word, ".capsule") || text_equal(word, MANIFEST_FILE)) && lstat(word, &st) == 0;
+}
+
+int target_open(struct arena *a, const char *word, unsigned flags, const struct capsule_limits *limits,
+                struct target *out, struct err *e) {
+    struct name name;
+    *out = (struct target){ 0 };
+    bool may_be_name = name_parse(word, &name, e) == 0 && !is_usual_file(word);
+    int found = may_be_name ? target_open_installed(a, &name, NULL, flags, out, e) : 0;
+    if (found == 0)
+        return open_path(a, word, flags, limits, out, e);
+    return found < 0 ? -1 : 0;
 }

@@ -1,7 +1,7 @@
-/* What a TARGET on the command line names: a capsule file, or a folder with a manifest. */
+/* What a TARGET on the command line names: a capsule file, a folder with a manifest, or an installed name. */
 #pragma once
 
-#include "capsule/capsule.h"
+#include "store/installed.h"
 
 enum target_kind { TARGET_CAPSULE, TARGET_FOLDER, TARGET_INSTALLED };
 
@@ -13,21 +13,37 @@ struct target {
     const char *payload; /* the real absolute path of the tree; NULL for a capsule without TARGET_UNPACK */
     bool is_signed;      /* rightly, by `signer`; whether to trust that key is the caller's question */
     struct public_key signer;
+    struct pkgar_header header;    /* zeroed for a folder */
+    entry_vec files;               /* only of an installed capsule opened with TARGET_FILES */
     const char *hash;              /* "blake3:HEX" of the table, or of a folder's manifest */
     const struct capsule *capsule; /* set only for a capsule opened without TARGET_UNPACK */
-    bool is_locked;                /* `lock_fd`, which is close-on-exec, keeps `payload` in the cache */
+    bool is_locked;                /* `lock_fd`, which is close-on-exec, keeps `payload` in place */
     int lock_fd;
 };
 
 enum {
     TARGET_UNPACK = 1,
     TARGET_FOREIGN = 2, /* without TARGET_UNPACK: also take a pkgar package, and leave `manifest` zeroed */
+    TARGET_FILES = 4,
 };
 
 /* A capsule is verified. A path to an ambit.toml means its folder. Everything in *out lives in `a`.
+ * A bare word that is an installed name means that capsule, whatever the working directory holds.
  * `limits` is NULL for the defaults. */
 MUST_USE int target_open(struct arena *a, const char *word, unsigned flags,
                          const struct capsule_limits *limits, struct target *out, struct err *e);
+
+/* That version, or the current one for NULL. Only TARGET_UNPACK keeps it in use. Returns 1, or 0 if there is
+ * none. */
+MUST_USE int target_open_installed(struct arena *a, const struct name *name, const struct version *version,
+                                   unsigned flags, struct target *out, struct err *e);
+
+/* The same for one that is open already, and stays the caller's. */
+void target_describe_installed(struct arena *a, const struct installed *installed, struct target *out);
+
+/* A capsule file whose signature and manifest are checked, but not yet its other files. It has no payload. */
+MUST_USE int target_preview(struct arena *a, int fd, const struct capsule_limits *limits, struct target *out,
+                            struct err *e);
 
 /* Accepts a zeroed target. */
 void target_done(struct target *target);

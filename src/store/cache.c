@@ -27,6 +27,7 @@ struct slot {
     const struct stat *st;
     const struct pkgar_header *header;
     const struct capsule_limits *limits;
+    struct meter *meter;
     const char *path; /* of the entry, from the home */
 };
 
@@ -111,11 +112,8 @@ static void remember(const struct slot *s) {
 
 static int verify(const struct slot *s, struct arena *a, const struct destination *to,
                   const struct capsule **out, struct err *e) {
-    if (capsule_verify(a, s->capsule_fd, &(struct verify_options){ s->limits, .unpack_to = to }, out, e) < 0)
-        return -1;
-    if (memcmp(capsule_header(*out), s->header, sizeof *s->header) != 0)
-        return err_set(e, "the file changed while it was being read");
-    return 0;
+    struct verify_options options = { s->limits, .unpack_to = to, .meter = s->meter, .expected = s->header };
+    return capsule_verify(a, s->capsule_fd, &options, out, e);
 }
 
 static int fill(const struct slot *s, int stage_fd, struct err *e) {
@@ -208,7 +206,7 @@ static int refuse(struct arena *a, int fd, struct err *e) {
 }
 
 int cache_open(struct arena *a, int fd, const struct stat *st, const struct capsule_limits *limits,
-               struct cache_entry *out, struct err *e) {
+               struct meter *meter, struct cache_entry *out, struct err *e) {
     struct cache_entry entry = { .lock_fd = -1 };
     if (pkgar_read_header(fd, &entry.header, e) < 0 || pkgar_check_signature(&entry.header, e) < 0)
         return refuse(a, fd, e);
@@ -222,6 +220,7 @@ int cache_open(struct arena *a, int fd, const struct stat *st, const struct caps
                       st,
                       &entry.header,
                       limits ? limits : &capsule_default_limits,
+                      meter,
                       arena_printf(a, "cache/%s", digest_hex(a, &entry.header.table_hash)) };
     int found = hold(&s, seen_path(&s, st), &entry, e);
     if (found == 0) {

@@ -5,12 +5,12 @@
  *   seen/ID    a hard link to `manifest` for each capsule file that passed in full
  *
  * cache/HASH.new is an entry being made, under an exclusive flock on that folder. To remove an entry, take an
- * exclusive flock on `manifest`, and hold it while removing seen/, `manifest` and then the rest. */
+ * exclusive flock on `manifest`, and hold it while renaming the entry aside and removing it. */
 #pragma once
 
 #include <sys/stat.h>
 
-#include "capsule/pkgar.h"
+#include "capsule/capsule.h"
 
 struct cache_entry {
     struct pkgar_header header; /* of the file that was opened; its signature, if any, is good */
@@ -23,4 +23,4 @@ struct cache_entry {
 /* Borrows `fd`, an open capsule file, and `st`, its status. Verifies it in full unless this very file has
  * passed before, under the same `limits` (NULL for the defaults). Strings live in `a`. */
 MUST_USE int cache_open(struct arena *a, int fd, const struct stat *st, const struct capsule_limits *limits,
-                        struct cache_entry *out, struct err *e);
+                        struct meter *meter, struct cache_entry *out, struct err *e);

@@ -7,8 +7,6 @@
 #include "base/text.h"
 #include "store/receipt.h"
 
-#define HINT_DAMAGED "'ambit audit' shows the damage; restore the store from a backup, or move it aside"
-
 const char *chain_folder(struct arena *a, const char *name) {
     return name && name[0] ? arena_printf(a, "capsules/%s/receipts", name) : "receipts";
 }
@@ -50,6 +48,7 @@ static int link_to_head(const struct store *store, const struct public_key *key,
     json_object_set_new(body, "sequence",
                         json_integer(json_integer_value(json_object_get(last, "sequence")) + 1));
     json_object_set_new(body, "previous_store_receipt", json_text(head ? receipt_text(last, "hash") : NULL));
+    json_object_set_new(body, "previous_store_file", json_text(head ? receipt_text(last, "path") : NULL));
     return 0;
 }
 
@@ -99,7 +98,7 @@ int chain_commit(struct change *change, const struct event *event, struct err *e
                            json_pack("{ss ss? so}", "event", event->kind, "name", name, "time", time_json()));
     if (link_to_head(store, signer_public_key(key), body, e) < 0 ||
         link_to_folder(store, signer_public_key(key), name, body, e) < 0)
-        return e->code == EBADMSG ? err_hint(e, HINT_DAMAGED) : -1;
+        return e->code == EBADMSG ? err_hint(e, CHAIN_HINT_DAMAGED) : -1;
 
     json_int_t sequence = json_integer_value(json_object_get(body, "sequence"));
     const char *path = chain_path(a, name, sequence, event->kind);

@@ -6,6 +6,7 @@
 #include "store/change.h"
 
 #define CHAIN_HEAD "head"
+#define CHAIN_HINT_DAMAGED "'ambit audit' shows the damage; restore the store from a backup, or move it aside"
 
 /* Adds the event's receipt to `change`, and commits that. */
 MUST_USE int chain_commit(struct change *change, const struct event *event, struct err *e);

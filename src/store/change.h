@@ -30,7 +30,8 @@ void change_done(struct change *change);
 MUST_USE int change_write(const struct change *change, const char *path, const char *bytes, size_t len,
                           struct err *e);
 
-/* These add to the list. Every `from` must exist. A move before the switch must replace nothing. */
+/* These add to the list. Every `from` must exist. A move before the switch must replace nothing.
+ * If none is named as the switch, the first is. */
 void change_move(struct change *change, const char *from, const char *to);
 void change_switch(struct change *change, const char *from, const char *to);
 void change_exchange(struct change *change, const char *from, const char *to, uint64_t inode_of_from);

@@ -1,12 +1,18 @@
 sources += files(
   'agreement.c',
+  'audit.c',
   'cache.c',
   'chain.c',
   'change.c',
+  'history.c',
   'home.c',
+  'installed.c',
   'receipt.c',
   'settings.c',
   'state.c',
   'store.c',
+  'sweep.c',
+  'tree.c',
   'trust.c',
+  'versions.c',
 )

@@ -11,7 +11,6 @@
 #include "capsule/digest.h"
 
 enum { RECEIPT_VERSION = 1 };
-#define KEY_FOLDER "key"
 #define KEY_FILE "receipts"
 
 static int sync_folder(const char *path, struct err *e) {
@@ -21,15 +20,15 @@ static int sync_folder(const char *path, struct err *e) {
 
 /* Both halves appear by one rename. Of several processes that race, one wins and the rest use its key. */
 static int create_key(struct arena *a, const char *home, struct err *e) {
-    char *draft = arena_printf(a, "%s/" KEY_FOLDER ".XXXXXX", home);
+    char *draft = arena_printf(a, "%s/" RECEIPT_KEY_DRAFT "XXXXXX", home);
     if (!mkdtemp(draft))
         return err_sys(e, "cannot create a folder in '%s'", home);
     struct public_key key;
     int result = keypair_create(arena_printf(a, "%s/" KEY_FILE, draft), &key, e);
     if (result == 0)
         result = sync_folder(draft, e);
-    if (result == 0 && rename(draft, arena_printf(a, "%s/" KEY_FOLDER, home)) < 0 && errno != ENOTEMPTY &&
-        errno != EEXIST)
+    if (result == 0 && rename(draft, arena_printf(a, "%s/" RECEIPT_KEY_FOLDER, home)) < 0 &&
+        errno != ENOTEMPTY && errno != EEXIST)
         result = err_sys(e, "cannot write to '%s'", home);
     struct err leftover;
     if (dir_remove(AT_FDCWD, draft, &leftover) < 0)
@@ -38,14 +37,14 @@ static int create_key(struct arena *a, const char *home, struct err *e) {
 }
 
 int receipt_key_open(struct arena *a, const char *home, struct signer **out, struct err *e) {
-    const char *path = arena_printf(a, "%s/" KEY_FOLDER "/" KEY_FILE, home);
+    const char *path = arena_printf(a, "%s/" RECEIPT_KEY_FOLDER "/" KEY_FILE, home);
     if (access(path, F_OK) < 0 && errno == ENOENT && create_key(a, home, e) < 0)
         return err_wrap(e, "while making the store's key");
     return signer_open(path, out, e);
 }
 
 int receipt_key_public(struct arena *a, const char *home, struct public_key *out, struct err *e) {
-    return public_key_load(arena_printf(a, "%s/" KEY_FOLDER "/" KEY_FILE ".pub", home), out, e);
+    return public_key_load(arena_printf(a, "%s/" RECEIPT_KEY_FOLDER "/" KEY_FILE ".pub", home), out, e);
 }
 
 const char *receipt_text(const json_t *object, const char *member) {

@@ -6,6 +6,8 @@
 #include "capsule/key.h"
 
 #define RECEIPT_MAX_BYTES (16 * MIB)
+#define RECEIPT_KEY_FOLDER "key"
+#define RECEIPT_KEY_DRAFT "key.draft-"
 
 /* Opens the key of the store at the real path `home`, making it on first use. Release with signer_drop(). */
 MUST_USE int receipt_key_open(struct arena *a, const char *home, struct signer **out, struct err *e);

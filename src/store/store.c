@@ -2,12 +2,36 @@
 
 #include <errno.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/dir.h"
 #include "base/fd.h"
 #include "capsule/digest.h"
 #include "store/chain.h"
 #include "store/home.h"
+
+static uint64_t usage(int dir_fd, const char *name) {
+    struct stat st;
+    if (fstatat(dir_fd, name, &st, AT_SYMLINK_NOFOLLOW) < 0)
+        return 0;
+    uint64_t bytes = (uint64_t)st.st_blocks * S_BLKSIZE;
+    if (!S_ISDIR(st.st_mode))
+        return st.st_nlink > 1 ? bytes / st.st_nlink : bytes;
+    AUTO_FD int fd = fd_open(dir_fd, name, O_PATH | O_DIRECTORY | O_NOFOLLOW, 0, 0);
+    AUTO_ARENA struct arena a = { 0 };
+    string_vec names = { 0 };
+    struct err unreadable;
+    if (fd < 0 || dir_list(&a, fd, ".", &names, &unreadable) < 0)
+        return bytes;
+    VEC_FOR (child, &names)
+        bytes += usage(fd, *child);
+    return bytes;
+}
+
+uint64_t store_usage(const struct store *store, const char *path) {
+    return usage(store->home_fd, path);
+}
 
 int store_lock(struct arena *a, struct store *out, struct err *e) {
     out->arena = a;
@@ -23,6 +47,7 @@ int store_lock(struct arena *a, struct store *out, struct err *e) {
         if (TEMP_FAILURE_RETRY(flock(out->lock_fd, LOCK_EX)) < 0)
             return err_sys(e, "cannot lock the store '%s'", out->path);
     }
+    out->recovered_bytes = store_usage(out, CHANGE_FOLDER);
     return change_recover(out, e) < 0 ? err_wrap(e, "while settling an interrupted change") : 0;
 }
 

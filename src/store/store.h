@@ -9,6 +9,7 @@ struct store {
     struct arena *arena;
     const char *path; /* the home, with no links in it */
     int home_fd, lock_fd;
+    uint64_t recovered_bytes; /* what an interrupted change had left, when the lock was taken */
 };
 
 #define STORE_NONE                                                                                           \
@@ -22,8 +23,12 @@ MUST_USE int store_lock(struct arena *a, struct store *out, struct err *e);
 void store_done(struct store *store);
 #define AUTO_STORE CLEANUP(store_done)
 
+/* Roughly the disk space that `path` from the home takes, with all beneath it. */
+uint64_t store_usage(const struct store *store, const char *path);
+
 /* What a receipt says. All is borrowed. The store adds these members to a copy of the body: event, name,
- * time, sequence, previous_receipt, previous_store_receipt and, for a state file, state_file. */
+ * time, sequence, previous_receipt, previous_store_receipt, previous_store_file and, for a state file,
+ * state_file. */
 struct event {
     const char *kind;        /* such as "trust"; install, rollback, uninstall and remove are taken */
     const struct name *name; /* the capsule that it is about, or NULL */

@@ -19,7 +19,7 @@ static int large_capsule(void) {
 
 static int open_cached(int fd, struct cache_entry *entry) {
     struct stat st;
-    return fstat(fd, &st) < 0 ? -1 : cache_open(&arena, fd, &st, NULL, entry, &e);
+    return fstat(fd, &st) < 0 ? -1 : cache_open(&arena, fd, &st, NULL, NULL, entry, &e);
 }
 
 /* Returns the tree, no longer held. */
