@@ -11,9 +11,10 @@ from pathlib import Path
 
 import network
 import startup
+import store
 from measure import Bench, run
 
-SUITES = {"startup": startup, "network": network}
+SUITES = {"startup": startup, "network": network, "store": store}
 CLONE_NEWNET = 0x40000000
 
 
@@ -35,7 +36,7 @@ def main() -> None:
     print(f"Linux {platform.release()}, {os.cpu_count()} cores, uid {os.geteuid()}")
     for name in options.suites or SUITES:
         print(f"\n{name}: {SUITES[name].__doc__}")
-        if name != "startup":
+        if name not in ("startup", "store"):
             enter_own_network()
         with tempfile.TemporaryDirectory(prefix="ambit-bench-", dir="/var/tmp") as folder:
             for figure in SUITES[name].figures(Bench(Path(folder), options.effort)):

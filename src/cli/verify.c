@@ -4,6 +4,7 @@
 #include "base/fd.h"
 #include "base/text.h"
 #include "cli/admission.h"
+#include "cli/progress.h"
 #include "cli/report.h"
 #include "store/trust.h"
 
@@ -109,7 +110,9 @@ static int verify(const struct args *args, struct err *e) {
     struct capsule_limits limits;
     if (admission_limits(args->arena, &limits, e) < 0)
         return -1;
+    AUTO_PROGRESS struct progress progress = progress_new("verifying");
     struct verify_options options = { .limits = &limits,
+                                      .meter = &progress.meter,
                                       .accept_foreign = target_may_be_foreign(v.path),
                                       .findings = &v.findings };
     struct pkgar_header unverified;

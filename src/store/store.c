@@ -56,8 +56,17 @@ void store_done(struct store *store) {
     fd_drop(&store->home_fd);
 }
 
+static bool holds(const struct store *store, const char *path, const char *bytes, size_t len) {
+    AUTO_BUF struct buf text = { 0 };
+    struct err unreadable;
+    return fd_read_file(store->home_fd, path, len, &text, &unreadable) == 0 && text.len == len &&
+           memcmp(buf_text(&text), bytes, len) == 0;
+}
+
 int store_put(const struct store *store, const char *path, const char *bytes, size_t len,
               const struct event *event, struct err *e) {
+    if (bytes && holds(store, path, bytes, len))
+        return 0;
     AUTO_CHANGE struct change change = { 0 };
     if (change_begin(store, &change, e) < 0 || change_write(&change, CHANGE_FOLDER "/new", bytes, len, e) < 0)
         return -1;

@@ -57,8 +57,13 @@ def test_receipts_form_two_chains(ambit):
     canonical = json.dumps(body, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
     assert hashes[0] == "blake3:" + ambit.host("b3sum", "--no-names", input=canonical).stdout.strip()
 
+    paths = sorted(ambit.store.glob("**/receipts/*.json"), key=lambda path: path.name)
+    everything = [json.loads(path.read_text()) for path in paths]
+    links = [receipt["body"]["previous_store_receipt"] for receipt in everything]
+    assert links == [None, *(receipt["body_hash"] for receipt in everything[:-1])]
+
     assert f"Head: {hashes[-1]}\n" in ambit("audit", "app").stdout
-    assert ambit.json("audit")["head"] == ambit.json("receipts", "other")[-1]["body_hash"]
+    assert ambit.json("audit")["head"] == everything[-1]["body_hash"]
     for head in early:
         ambit("audit", "--expect", head)
         ambit("audit", "app", "--expect", head)

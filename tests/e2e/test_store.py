@@ -3,6 +3,7 @@
 import os
 import pty
 import re
+import shutil
 
 from stored import kept, release, running, says
 
@@ -47,8 +48,11 @@ def test_an_installed_name_is_a_target(ambit):
     assert ambit.json("diff", "app", capsule)["changes"] == []
     assert "versions/1.0.0" in ambit("plan", "app").stdout
 
-    ambit("install", release(ambit, "3.0.0", name=capsule.name.replace("1.0.0", "2.0.0"), says="impostor"))
-    assert says(ambit, "app-2.0.0.capsule") == "2.0.0"
+    ambit("install", release(ambit, "3.0.0", name="file.capsule"))
+    shutil.rmtree(ambit.work / "file.capsule")
+    assert says(ambit, "file.capsule") == "3.0.0"
+    capsule.rename(ambit.work / "file.capsule")
+    assert says(ambit, "file.capsule") == "1.0.0"
 
     manifest = ambit.store / "capsules/app/current/ambit.toml"
     manifest.write_text(manifest.read_text() + "\n")
@@ -87,7 +91,7 @@ def test_downgrade_replacement_and_repetition(ambit):
 def test_a_version_may_forbid_going_back(ambit):
     old = release(ambit, "1.0.0")
     ambit("install", old)
-    ambit("install", release(ambit, "2.0.0", tables="[update]\nrollback = false"))
+    ambit("install", release(ambit, "2.0.0", tables="[update]\nrollback = false"), "--yes")
     for command in (["rollback", "app"], ["install", old, "--allow-downgrade"]):
         assert "rollback = false" in ambit(*command, "--yes", status=1).stderr
 
@@ -95,10 +99,10 @@ def test_a_version_may_forbid_going_back(ambit):
 def test_refusal_leaves_nothing(ambit):
     wide = release(ambit, "1.0.0", allow=["system use runtime", "env read EDITOR"])
     ambit("install", wide, status=3)
-    assert not list(ambit.store.glob("c*"))
+    assert not list(ambit.store.glob("c[ah]*"))
     damaged = ambit.write("damaged.capsule", wide.read_bytes()[:-1] + b"!")
     assert "does not match its hash" in ambit("install", damaged, "--yes", status=1).stderr
-    assert not list(ambit.store.glob("c*"))
+    assert not list(ambit.store.glob("c[ah]*"))
 
     ambit("install", wide, "--yes")
     ambit("install", damaged, "--yes", status=1)

@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from harness import UNPRIVILEGED_UID, Ambit
+from harness import Ambit
 from stored import kept, release, says
 
 CALLS = "write pwrite64 fsync syncfs fchmod openat2 mkdirat symlinkat linkat unlinkat renameat2".split()
@@ -32,7 +32,7 @@ CASES += [("first install", "kill"), ("replace", "kill")]
 def ambit(programs):
     """One user is enough. In memory, since these faults are of calls and thousands of syncs take time."""
     with tempfile.TemporaryDirectory(prefix="ambit-test-", dir="/dev/shm") as folder:
-        driver = Ambit(programs, Path(folder), os.geteuid() or UNPRIVILEGED_UID)
+        driver = Ambit(programs, Path(folder), os.geteuid())
         yield driver
         driver.stop_all()
 
