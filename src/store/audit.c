@@ -11,6 +11,9 @@
 #include "store/receipt.h"
 #include "store/tree.h"
 
+/* Only store_put() writes to these, so a file there that no receipt names was planted. */
+static const char *const state_folders[] = { "consent", "trust" };
+
 /* A receipt that the store signed. */
 struct link {
     const json_t *receipt, *body;
@@ -145,6 +148,16 @@ static void check_state_file(struct survey *s, const char *path, const char *has
         FAULT(s, "'%s' was %s since '%s'", path, hash[0] ? "edited" : "put back", receipt);
 }
 
+static void check_state_strays(struct survey *s, const char *folder, const json_t *known) {
+    string_vec names = { 0 };
+    struct err e;
+    if (dir_list(s->arena, s->store->home_fd, folder, &names, &e) < 0 && e.code != ENOENT)
+        FAULT(s, "%s", e.msg);
+    VEC_FOR (name, &names)
+        if (!json_object_get(known, arena_printf(s->arena, "%s/%s", folder, *name)))
+            FAULT(s, "'%s/%s' has no receipt", folder, *name);
+}
+
 static void check_state(struct survey *s) {
     AUTO_JSON json_t *seen = json_object();
     for (size_t i = s->links.len; i-- > 0;) {
@@ -157,6 +170,8 @@ static void check_state(struct survey *s) {
         if (is_wanted(s, link->name))
             check_state_file(s, path, receipt_text(file, "hash"), link->path);
     }
+    for (size_t i = 0; i < COUNT(state_folders) && !s->audit->name; i++)
+        check_state_strays(s, state_folders[i], seen);
 }
 
 static void check_version(struct survey *s, const struct name *name, const struct holding *holding) {

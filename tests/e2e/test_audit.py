@@ -148,5 +148,6 @@ def test_state_files_are_held_to_their_receipts(ambit, spoil):
     ambit("trust", "add", "key.pub")
     path = ambit.store / ambit.json("receipts")[-1]["body"]["state_file"]["path"]
     assert ambit.json("audit")["state_files"] == 1
+    spoil(lambda: ambit.write(path.with_name("planted.json"), "{}"), "planted.json' has no receipt")
     spoil(lambda: path.write_text(path.read_text() + " "), f"{path.name}' was edited")
     spoil(path.unlink, f"{path.name}' is missing")

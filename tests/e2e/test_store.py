@@ -16,6 +16,8 @@ def test_life_of_a_capsule(ambit):
     assert "no previous version" in ambit("rollback", "app", status=1).stderr
     ambit("install", second)
     assert says(ambit) == "1.1.0"
+    if ambit.uid == 0:
+        assert ambit("run", "--user", "nobody", "app").stdout == "1.1.0\n"
     assert os.readlink(ambit.store / "capsules/app/current") == "versions/1.1.0"
     assert sorted(os.listdir(ambit.store / "capsules/app/current")) == ["ambit.toml", "data"]
     [row] = ambit.json("list")

@@ -54,7 +54,7 @@ def changing_calls(trace):
 
 
 def what_runs(ambit):
-    done = ambit("run", "app", cwd=ambit.home, status=None)
+    done = ambit("run", "app", cwd=ambit.home, env=UNTRACEABLE, status=None)
     assert done.returncode == 0 or "cannot open 'app'" in done.stderr, done.stderr
     return done.stdout.strip() or None
 
@@ -70,6 +70,9 @@ def test_a_fault_at_every_call(ambit, change, fault):
     ambit.host("cp", "-a", ambit.store, "pristine")
     points = list(changing_calls(traced(ambit, command, ",".join(CALLS))[1]))
     assert len(points) > 20
+    if b"__asan_init" in ambit.binary.read_bytes():  # far slower, so there the faults share out the calls
+        first = list(FAULTS).index(fault)
+        points = points[first::4]
 
     outcomes = set()
     for call, number in points:
@@ -86,8 +89,8 @@ def test_a_fault_at_every_call(ambit, change, fault):
         ambit("audit", env=UNTRACEABLE)
         assert not (ambit.store / "change").exists(), where
         ambit(*(command if outcome or after else ["install", capsules["1.0.0"]]), env=UNTRACEABLE)
-        current = ambit.store / "capsules/app/current/data/says"
-        assert not after or current.read_text().strip() == after, where
+        if after:
+            assert (ambit.store / "capsules/app/current/data/says").read_text().strip() == after, where
     assert outcomes == {before, after}
 
 
