@@ -9,12 +9,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+import diff
 import network
 import startup
 import store
 from measure import Bench, run
 
-SUITES = {"startup": startup, "network": network, "store": store}
+SUITES = {"startup": startup, "network": network, "store": store, "diff": diff}
 CLONE_NEWNET = 0x40000000
 
 

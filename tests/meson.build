@@ -3,6 +3,8 @@ cmocka = dependency('cmocka')
 # Each name is a cmocka program, unit/test_NAME.c.
 unit_tests = [
   'authority',
+  'diff',
+  'expansion',
   'dns',
   'endpoint',
   'names',

@@ -2,6 +2,7 @@
 #include "base/text.h"
 #include "cli/report.h"
 #include "cli/subject.h"
+#include "policy/visibility.h"
 
 static const char *const mechanisms[SCHEME_COUNT] = {
     [SCHEME_SYSTEM] = "mount namespace, Landlock",
@@ -20,18 +21,6 @@ static const char *const mechanisms[SCHEME_COUNT] = {
 
 static const char *mechanism_of(enum scheme scheme) {
     return mechanisms[scheme] ? mechanisms[scheme] : "not present in the sandbox";
-}
-
-static const char *visibility_of(const struct authority *authority, enum scheme scheme) {
-    const char *visibility = "hidden";
-    VEC_FOR (rule, &authority->allow) {
-        if (rule->scheme != scheme)
-            continue;
-        if (scheme != SCHEME_SYSTEM && (scheme == SCHEME_HTTP || rule->actions != ACTION_READ))
-            return "readwrite";
-        visibility = "readonly";
-    }
-    return visibility;
 }
 
 /* What a reader should know of the node, or NULL if it is just a way to something else. */
@@ -95,8 +84,8 @@ static json_t *describe(struct arena *a, const struct subject *subject, const st
     json_t *schemes = json_array();
     for (enum scheme scheme = 0; scheme < SCHEME_COUNT; scheme++)
         json_array_append_new(schemes, json_pack("{s:s, s:s, s:s}", "name", scheme_name(scheme), "visibility",
-                                                 visibility_of(&manifest->authority, scheme), "enforced_by",
-                                                 mechanism_of(scheme)));
+                                                 visibility_name(visibility_of(&manifest->authority, scheme)),
+                                                 "enforced_by", mechanism_of(scheme)));
     string_vec variables = { 0 };
     VEC_FOR (assignment, &plan->envp)
         VEC_PUSH(a, &variables, arena_strndup(a, *assignment, strcspn(*assignment, "=")));

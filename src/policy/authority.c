@@ -1,11 +1,8 @@
 #include "policy/authority.h"
 
-#include <strings.h>
-
 #include "base/text.h"
 #include "policy/meaning.h"
-
-typedef VEC(struct region) region_vec;
+#include "policy/terms.h"
 
 static bool touches(const struct meaning *meaning, const struct region *region) {
     VEC_FOR (own, meaning)
@@ -45,50 +42,21 @@ const struct rule *authority_forbids(const struct authority *authority, const st
     return first_deny(authority, request->scheme, &asked);
 }
 
-static bool sends_same_secret(const struct rule *a, const struct rule *b) {
-    if (!a->auth || !b->auth || !text_equal(a->auth, b->auth))
-        return false;
-    return a->header && b->header ? strcasecmp(a->header, b->header) == 0 : a->header == b->header;
-}
-
-/* Does the rule permit the options that the request states? A rate is held to both its pace and its burst. */
-static bool terms_permit(const struct rule *rule, const struct rule *request) {
-    struct rate asked = request->rate;
-    struct rate limit = rule->rate;
-    if (limit.count && (asked.count > limit.count ||
-                        (uint64_t)asked.count * limit.period_s > (uint64_t)limit.count * asked.period_s))
-        return false;
-    if (rule->quota_bytes && request->quota_bytes > rule->quota_bytes)
-        return false;
-    if (rule->pin && request->pin && !text_equal(rule->pin, request->pin))
-        return false;
-    return !request->auth || sends_same_secret(rule, request);
-}
-
 static bool may_help(const struct rule *rule, const struct rule *request) {
     return rule->scheme == request->scheme && terms_permit(rule, request);
 }
 
-/* The narrowest rule that allows the whole request by itself, and the first among equals. */
+/* Of the rules that allow the whole request by themselves, the one whose options apply. */
 static const struct rule *sole_allow(const struct authority *authority, const struct rule *request,
                                      const struct meaning *asked) {
     const struct rule *best = NULL;
-    struct meaning narrowest = { 0 };
     VEC_FOR (rule, &authority->allow) {
         if (!may_help(rule, request))
             continue;
         struct meaning allowed;
         meaning_of(rule, ROLE_ALLOW, &allowed);
-        if (!encloses(&allowed, asked))
-            continue;
-        /* A name is narrower than a wildcard over it, although only the name may lead to a private address.
-         */
-        VEC_FOR (region, &allowed)
-            region->classes = REGION_ANY_CLASS;
-        if (!best || (encloses(&narrowest, &allowed) && !encloses(&allowed, &narrowest))) {
+        if (encloses(&allowed, asked) && (!best || terms_precedence(rule, best) < 0))
             best = rule;
-            narrowest = allowed;
-        }
     }
     return best;
 }

@@ -14,7 +14,8 @@ struct decision {
 };
 
 /* Is all of `request` allowed? Several allow rules may share the work, as "read" and "write" do for
- * "readwrite". A deny that touches any part of it refuses it. Where rules nest, the narrowest decides.
+ * "readwrite". A deny that touches any part of it refuses it. Where rules overlap, terms_precedence() picks
+ * one.
  *
  * A request with a host name and no address is judged on the name alone: ask again with each address that the
  * name returns. Likewise pin=, rate=, auth= and quota= count only if the request states them; otherwise the

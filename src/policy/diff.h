@@ -22,7 +22,7 @@ struct change {
     enum change_topic topic;
     enum severity severity;
     const char *rule; /* "allow RULE", "deny RULE" or "KEY = VALUE": as it is now, or was until removed */
-    const char *was;  /* what a modified one replaces; otherwise NULL */
+    const char *was;  /* what a modified one replaces; NULL if only its effect changed, and for other kinds */
     bool expands;
 };
 
@@ -42,5 +42,11 @@ void diff_manifests(struct arena *a, const struct manifest *before, const struct
 bool diff_stays_within(const struct authority *before, const struct authority *after,
                        const struct authority *ceiling);
 
-/* A canonical text of everything that consent is about. */
+/* The same for whole manifests, which also takes in what [entry] and the home make of the rules. Limits and
+ * [update] play no part. */
+bool diff_update_stays_within(const struct manifest *before, const struct manifest *after,
+                              const struct authority *ceiling, const struct anchors *anchors);
+
+/* A canonical text of everything that consent is about: the rules, sorted and without repeats, the parts of
+ * [entry] on which their meaning depends, the limits and [update]. */
 NEVER_NULL const char *diff_permission_text(struct arena *a, const struct manifest *manifest);

@@ -1,5 +1,6 @@
 #include "policy/region.h"
 
+#include <limits.h>
 #include <string.h>
 #include <sys/param.h>
 
@@ -92,7 +93,11 @@ static size_t split(const struct region *region, const struct region *other, str
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion): each level uses up a bit of an action set, a port or an address */
-bool region_is_covered(const struct region *region, struct region *others, size_t count) {
+bool region_is_covered_within(const struct region *region, struct region *others, size_t count,
+                              long *budget) {
+    *budget -= (long)count;
+    if (*budget <= 0)
+        return false;
     size_t useful = 0;
     for (size_t i = 0; i < count; i++) {
         if (!region_meets(&others[i], region) || !spans_enclose(&others[i], region))
@@ -109,7 +114,12 @@ bool region_is_covered(const struct region *region, struct region *others, size_
     struct region parts[2];
     size_t part_count = split(region, &others[0], parts);
     for (size_t i = 0; i < part_count; i++)
-        if (!region_is_covered(&parts[i], others, useful))
+        if (!region_is_covered_within(&parts[i], others, useful, budget))
             return false;
     return true;
+}
+
+bool region_is_covered(const struct region *region, struct region *others, size_t count) {
+    long budget = LONG_MAX;
+    return region_is_covered_within(region, others, count, &budget);
 }

@@ -7,7 +7,7 @@
  * of B's allows, either `b` is not covered by A's allows and B's denies together, or its intersection with
  * one of A's denies is not covered by B's denies. Only regions of the same `space` whose place and name
  * enclose those of `b` help to cover it, so an index on these keeps such a comparison from being quadratic.
- */
+ * That index is in claim.h, and the comparison in gain.h. */
 #pragma once
 
 #include "policy/endpoint.h"
@@ -33,6 +33,8 @@ struct region {
     struct port_range ports;
 };
 
+typedef VEC(struct region) region_vec;
+
 /* Narrows the region to those classes of a network inside its own. False if that leaves nothing. */
 MUST_USE bool region_set_network(struct region *region, const struct network *network, unsigned classes);
 
@@ -46,3 +48,6 @@ bool region_encloses(const struct region *outer, const struct region *inner);
 
 /* Is every point of `region` in one of `others`? Reorders them. */
 bool region_is_covered(const struct region *region, struct region *others, size_t count);
+
+/* The same, taking a step from *budget for each comparison. It says no once that is no longer positive. */
+bool region_is_covered_within(const struct region *region, struct region *others, size_t count, long *budget);

@@ -167,8 +167,6 @@ TEST(single_connections_match_brute_force) {
     }
 }
 
-typedef VEC(struct region) region_vec;
-
 static void gather(struct arena *a, const rule_vec *rules, enum role role, region_vec *out) {
     VEC_FOR (rule, rules) {
         struct meaning meaning;

@@ -1,0 +1,91 @@
+#include "policy/ambient.h"
+
+#include "base/path.h"
+#include "base/text.h"
+
+static string_vec vec_of(struct arena *a, const char *const *texts, size_t count) {
+    string_vec vec = { 0 };
+    for (size_t i = 0; i < count; i++)
+        VEC_PUSH(a, &vec, texts[i]);
+    return vec;
+}
+
+string_vec ambient_runtime_paths(struct arena *a) {
+    static const char *const paths[] = {
+        "/usr",
+        "/bin",
+        "/sbin",
+        "/lib",
+        "/lib32",
+        "/lib64",
+        "/etc/ld.so.cache",
+        "/etc/alternatives",
+        "/etc/localtime",
+        "/etc/timezone",
+        "/etc/locale.alias",
+        "/etc/os-release",
+        "/etc/protocols",
+        "/etc/services",
+        "/etc/mime.types",
+        "/etc/fonts",
+        "/etc/ssl/certs",
+        "/etc/ssl/cert.pem",
+        "/etc/ssl/openssl.cnf",
+        "/etc/ca-certificates/extracted",
+        "/etc/pki/ca-trust",
+        "/etc/pki/java",
+        "/etc/pki/tls/cert.pem",
+        "/etc/pki/tls/certs",
+        "/etc/pki/tls/openssl.cnf",
+        "/etc/crypto-policies",
+        "/etc/java",
+        "/etc/mono",
+        "/etc/php",
+        "/etc/R",
+    };
+    return vec_of(a, paths, COUNT(paths));
+}
+
+const char *ambient_versioned_path(struct arena *a, const char *path) {
+    static const char *const prefixes[] = { "java-", "python3.", "ld-musl-" };
+    const char *name = path_within(path, "/etc");
+    for (size_t i = 0; name && i < COUNT(prefixes); i++)
+        if (text_after(name, prefixes[i]))
+            return arena_printf(a, "/etc/%.*s", (int)strcspn(name, "/"), name);
+    return NULL;
+}
+
+string_vec ambient_devices(struct arena *a) {
+    static const char *const devices[] = { "/dev/null",   "/dev/zero",    "/dev/full",
+                                           "/dev/random", "/dev/urandom", "/dev/tty" };
+    return vec_of(a, devices, COUNT(devices));
+}
+
+static enum ambient_share share_of_call(const char *name) {
+    static const struct {
+        const char *name, *treatment;
+    } calls[] = {
+#define ALLOW(name) { #name, "ALLOW" },
+#define TREAT(name, treatment) { #name, #treatment },
+#include "plan/syscalls.def"
+    };
+    for (size_t i = 0; i < COUNT(calls); i++) {
+        if (!text_equal(calls[i].name, name))
+            continue;
+        if (text_equal(calls[i].treatment, "ABSENT"))
+            return AMBIENT_NONE;
+        bool yields =
+            text_equal(calls[i].treatment, "UNSHARE") || text_equal(calls[i].treatment, "PERSONALITY");
+        return yields ? AMBIENT_PART : AMBIENT_WHOLE;
+    }
+    return AMBIENT_NONE;
+}
+
+enum ambient_share ambient_share_of(const struct rule *rule) {
+    const char *name = rule->word;
+    if (rule->scheme == SCHEME_KERNEL)
+        return share_of_call(name);
+    bool is_passed = rule->scheme == SCHEME_ENV && (text_equal(name, "TERM") || text_equal(name, "TZ") ||
+                                                    text_equal(name, "LANG") || text_after(name, "LC_"));
+    return is_passed ? AMBIENT_WHOLE : AMBIENT_NONE;
+}

@@ -1,0 +1,17 @@
+/* What the planner gives a program that no rule spells out, and that a deny can therefore take away. */
+#pragma once
+
+#include "policy/rule.h"
+
+/* The trees that "system use runtime" shows, but for those whose names carry a version. */
+string_vec ambient_runtime_paths(struct arena *a);
+
+/* The part of the runtime with a version in its name that holds `path`, or NULL. */
+const char *ambient_versioned_path(struct arena *a, const char *path);
+
+string_vec ambient_devices(struct arena *a);
+
+enum ambient_share { AMBIENT_NONE, AMBIENT_PART, AMBIENT_WHOLE };
+
+/* How much of an env or kernel rule every program has. Of other rules, none. */
+enum ambient_share ambient_share_of(const struct rule *rule);
