@@ -3,9 +3,18 @@
 import os
 import pty
 import re
+import select
 import shutil
 
 from stored import kept, release, running, says
+
+
+def read_until(terminal, words):
+    shown = b""
+    while words not in shown:
+        assert select.select([terminal], [], [], 20)[0], shown
+        shown += terminal.read(4096)
+    return shown
 
 
 def test_life_of_a_capsule(ambit):
@@ -115,6 +124,20 @@ def test_refusal_leaves_nothing(ambit):
     assert says(ambit) == "1.0.0"
 
 
+def test_only_the_capsule_that_was_shown_is_installed(ambit):
+    shown = release(ambit, "1.0.0", allow=["system use runtime", "env read EDITOR"])
+    swapped = release(ambit, "1.0.0", says="swapped", allow=["system use runtime", "env read TOKEN"])
+    ours, theirs = pty.openpty()
+    with open(ours, "r+b", 0) as terminal, open(theirs, "r+b", 0) as far_end:
+        process = ambit.start("install", shown, stdin=far_end, stderr=far_end)
+        read_until(terminal, b"[y/N]")
+        ambit("gc")  # the question holds no lock
+        shown.write_bytes(swapped.read_bytes())
+        terminal.write(b"y\n")
+        read_until(terminal, b"the file changed")
+    assert process.wait(10) == 1 and kept(ambit) == []
+
+
 def test_gc_and_what_is_running(ambit):
     capsules = [release(ambit, f"{major}.0.0") for major in range(1, 5)]
     rival = release(ambit, "1.0.0", says="rival")
@@ -150,8 +173,6 @@ def test_slow_work_shows_progress_on_a_terminal(ambit):
     with open(ours, "rb", 0) as terminal, open(theirs, "wb", 0) as far_end:
         options = {"stdin": far_end, "stderr": far_end, "start_new_session": False}
         ambit.host("setsid", "--ctty", "--wait", *slowly, "install", capsule, env=env, **options)
-        shown = b""
-        while b"installed" not in shown:
-            shown += terminal.read(4096)
+        shown = read_until(terminal, b"installed")
     assert re.search(rb"\rambit: installing +\d+%\r +\r", shown)
     assert "%" not in ambit.host(*slowly, "install", capsule, "--replace", env=env).stderr
