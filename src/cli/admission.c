@@ -173,9 +173,9 @@ int admission_remember(const struct args *args, const struct admission *ad, stru
     if (ad->purpose != ADMIT_RUN && target->is_signed)
         agreement.pin = agreement.author;
     AUTO_JSON json_t *body = json_pack(
-        "{s:s, s:s, s:s, s:s?, s:o, s:b}", "capsule", target->manifest.name.text, "version",
+        "{s:s, s:s, s:s, s:o, s:o, s:b}", "capsule", target->manifest.name.text, "version",
         target->manifest.version.text, "permission_hash", changes_permission_hash(a, &target->manifest),
-        "signer", target->is_signed ? public_key_fingerprint(a, &target->signer) : NULL, "folder",
+        "signer", report_signer_json(target->is_signed ? &target->signer : NULL), "folder",
         json_text(target->kind == TARGET_FOLDER ? target->payload : NULL), "asked", ad->was_asked);
     return agreement_save(&store, &agreement, &(struct event){ .kind = "consent", .body = body }, e);
 }

@@ -3,6 +3,7 @@
 
 #include "base/path.h"
 #include "base/text.h"
+#include "policy/ambient.h"
 
 #define SYSTEM_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
@@ -33,18 +34,13 @@ static void set(struct planner *p, const char *assignment) {
     VEC_PUSH(p->arena, &p->plan->envp, assignment);
 }
 
-static bool is_harmless(const char *name) {
-    return text_equal(name, "TERM") || text_equal(name, "TZ") || text_equal(name, "LANG") ||
-           text_after(name, "LC_");
-}
-
 static bool is_passed(const struct planner *p, const char *name) {
     const struct rule request = { .scheme = SCHEME_ENV, .actions = ACTION_READ, .word = name };
     /* These describe descriptors of the caller's, which the program does not get. */
     if (text_equal(name, "LISTEN_FDS") || text_equal(name, "LISTEN_PID") ||
         text_equal(name, "LISTEN_FDNAMES"))
         return false;
-    if (is_harmless(name))
+    if (ambient_share_of(&request) == AMBIENT_WHOLE)
         return !authority_forbids(p->authority, &request);
     return authority_decide(p->authority, &request).allowed;
 }

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/path.h"
+#include "policy/ambient.h"
 
 enum { OVERFLOW_ID = 65534 };
 
@@ -18,8 +19,6 @@ static int show_device(struct planner *p, const char *path, const char *host, st
 }
 
 int furnish_skeleton(struct planner *p, struct err *e) {
-    static const char *const devices[] = { "/dev/null",   "/dev/zero",    "/dev/full",
-                                           "/dev/random", "/dev/urandom", "/dev/tty" };
     static const struct {
         const char *path;
         enum node_kind kind;
@@ -43,8 +42,9 @@ int furnish_skeleton(struct planner *p, struct err *e) {
         if (!view_put(p->view, fixtures[i].path, &fixture, e))
             return -1;
     }
-    for (size_t i = 0; i < COUNT(devices); i++)
-        if (show_device(p, devices[i], devices[i], e) < 0)
+    const string_vec devices = ambient_devices(p->arena);
+    VEC_FOR (device, &devices)
+        if (show_device(p, *device, *device, e) < 0)
             return -1;
     /* ttyname() searches /dev for the terminal. */
     if (p->request->terminal && show_device(p, "/dev/console", p->request->terminal, e) < 0)

@@ -17,7 +17,7 @@ static const char names[SYSCALL_LIMIT][28] = {
 #define ALLOW(name) [SYS_##name] = CALL_ALLOW,
 #define TREAT(name, treatment) [SYS_##name] = CALL_##treatment,
 static const struct syscall_table defaults = { {
-#include "plan/syscalls.def"
+#include "policy/syscalls.def"
 } };
 
 const char *syscall_name(int number) {

@@ -10,6 +10,8 @@ static string_vec vec_of(struct arena *a, const char *const *texts, size_t count
     return vec;
 }
 
+/* Installed programs, and the parts of /etc that they cannot work without. Nothing here may hold a secret or
+ * identify the machine. */
 string_vec ambient_runtime_paths(struct arena *a) {
     static const char *const paths[] = {
         "/usr",
@@ -46,13 +48,14 @@ string_vec ambient_runtime_paths(struct arena *a) {
     return vec_of(a, paths, COUNT(paths));
 }
 
+bool ambient_is_versioned(const char *name) {
+    return text_after(name, "java-") || text_after(name, "python3.") || text_after(name, "ld-musl-");
+}
+
 const char *ambient_versioned_path(struct arena *a, const char *path) {
-    static const char *const prefixes[] = { "java-", "python3.", "ld-musl-" };
     const char *name = path_within(path, "/etc");
-    for (size_t i = 0; name && i < COUNT(prefixes); i++)
-        if (text_after(name, prefixes[i]))
-            return arena_printf(a, "/etc/%.*s", (int)strcspn(name, "/"), name);
-    return NULL;
+    return name && ambient_is_versioned(name) ? arena_printf(a, "/etc/%.*s", (int)strcspn(name, "/"), name)
+                                              : NULL;
 }
 
 string_vec ambient_devices(struct arena *a) {
@@ -67,7 +70,7 @@ static enum ambient_share share_of_call(const char *name) {
     } calls[] = {
 #define ALLOW(name) { #name, "ALLOW" },
 #define TREAT(name, treatment) { #name, #treatment },
-#include "plan/syscalls.def"
+#include "policy/syscalls.def"
     };
     for (size_t i = 0; i < COUNT(calls); i++) {
         if (!text_equal(calls[i].name, name))

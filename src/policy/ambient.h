@@ -6,6 +6,9 @@
 /* The trees that "system use runtime" shows, but for those whose names carry a version. */
 string_vec ambient_runtime_paths(struct arena *a);
 
+/* Is this name in /etc a part of the runtime that carries a version? */
+bool ambient_is_versioned(const char *name);
+
 /* The part of the runtime with a version in its name that holds `path`, or NULL. */
 const char *ambient_versioned_path(struct arena *a, const char *path);
 

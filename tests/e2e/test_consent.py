@@ -73,6 +73,15 @@ def test_the_working_directory_asks_again_where_it_reaches_secrets(ambit):
     ambit("run", "app", cwd=ambit.home)
 
 
+def test_narrowing_to_a_link_that_the_old_version_could_have_made_asks(ambit):
+    data = ambit.mkdir("data/plain").parent
+    (data / "link").symlink_to(ambit.mkdir("elsewhere"))
+    ambit("install", "--yes", release(ambit, "1.0.0", f"file readwrite {data}/**"))
+    asked = ambit("install", release(ambit, "1.1.0", f"file readwrite {data}/link/**"), status=3)
+    assert "elsewhere" in asked.stderr
+    ambit("install", release(ambit, "1.1.0", f"file readwrite {data}/plain/**"))
+
+
 def test_uninstalling_forgets_the_answer(ambit):
     capsule = release(ambit, "1.0.0", A)
     ambit("install", "--yes", capsule)
