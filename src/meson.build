@@ -6,6 +6,7 @@ subdir('policy')
 subdir('capsule')
 subdir('store')
 subdir('plan')
+subdir('trace')
 subdir('sandbox')
 subdir('broker')
 

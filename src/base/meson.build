@@ -11,4 +11,5 @@ sources += files(
   'path.c',
   'program.c',
   'text.c',
+  'thread.c',
 )

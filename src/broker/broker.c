@@ -39,10 +39,15 @@ static void set_ticking(struct broker *broker, bool on) {
     setitimer(ITIMER_REAL, &(struct itimerval){ period, period }, NULL);
 }
 
+void broker_deny(struct broker *broker, struct refusal refusal) {
+    refusal.origin = broker->origin;
+    events_deny(broker->events, &refusal);
+}
+
 static long deny(struct call *call, const struct rule *request) {
     const struct authority *authority = &call->broker->plan->manifest->authority;
-    denials_add(call->broker->denials,
-                &(struct refusal){ .request = request, .deny = authority_forbids(authority, request) });
+    broker_deny(call->broker,
+                (struct refusal){ .request = request, .deny = authority_forbids(authority, request) });
     return -EPERM;
 }
 
@@ -97,7 +102,9 @@ static void serve(void *context) {
     call->tid = (pid_t)notification.pid;
     call->data = notification.data;
     call->socket = call->target = -1;
+    broker->origin = (struct call_origin){ call->tid, call->data.nr, call->data.instruction_pointer };
     call_finish(call, dispatch(call));
+    broker->origin = (struct call_origin){ 0 };
 }
 
 void broker_start(struct broker *broker) {

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "base/loop.h"
-#include "broker/denials.h"
+#include "broker/events.h"
 #include "sandbox/sandbox.h"
 
 enum { CALLER_SLOTS = 16 };
@@ -22,7 +22,7 @@ struct broker {
     const struct plan *plan;
     const struct sandbox *sandbox;
     struct loop *loop;
-    struct denials *denials;
+    struct events *events;
     const struct listeners *listeners;
 
     struct arena arena;
@@ -32,6 +32,7 @@ struct broker {
         int pidfd;
         int last_epoll; /* the descriptor of the epoll that last held one of its sockets */
     } callers[CALLER_SLOTS];
+    struct call_origin origin; /* of the call that is being served */
     struct call *parked;
     bool ticking, busy, trimmed;
     uint64_t next_check_ms;
@@ -45,5 +46,8 @@ void broker_start(struct broker *broker);
 
 /* Waits for, and handles, one round of events: the broker's and the rest of the loop's. */
 void broker_turn(struct broker *broker);
+
+/* Records a refusal, with the call that is being served, if any, as its origin. */
+void broker_deny(struct broker *broker, struct refusal refusal);
 
 void broker_done(struct broker *broker);

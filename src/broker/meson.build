@@ -1,7 +1,8 @@
 sources += files(
   'broker.c',
   'call.c',
-  'denials.c',
+  'events.c',
+  'explain.c',
   'net/binding.c',
   'net/dns.c',
   'net/listeners.c',

@@ -9,12 +9,14 @@
 #include <unistd.h>
 
 #include "base/fd.h"
+#include "broker/explain.h"
 #include "broker/net/listeners.h"
 
 struct supervisor {
     struct sandbox *sandbox;
     struct loop loop;
     struct broker broker;
+    struct explainer *explainer;
     struct listeners listeners;
     struct watch reports, signals;
     struct report last;
@@ -56,15 +58,26 @@ static void stop_with_program(const struct supervisor *s) {
     fcntl(next.fd, F_SETFL, 0);
 }
 
+/* `last.error` says why. */
+static void give_up(struct supervisor *s) {
+    s->last.kind = REPORT_ENDED;
+    s->last.ending = ENDING_FAILURE;
+}
+
 static void on_report(void *context) {
     struct supervisor *s = context;
     sandbox_read_report(s->sandbox, &s->last);
-    if (s->last.kind == REPORT_STARTED) {
+    if (s->last.kind == REPORT_TO_WATCH) {
+        if (explainer_start(s->broker.plan, s->broker.events, s->last.program, &s->explainer,
+                            &s->last.error) < 0 ||
+            sandbox_proceed(s->sandbox, &s->last.error) < 0)
+            give_up(s);
+    } else if (s->last.kind == REPORT_STARTED) {
         broker_start(&s->broker);
         streams_release();
         if (loop_add(&s->loop, &s->signals, EPOLLIN) < 0) {
-            s->last = (struct report){ .kind = REPORT_ENDED, .ending = ENDING_FAILURE };
             err_fill_errno(&s->last.error, "cannot watch for signals");
+            give_up(s);
         }
     } else if (s->last.kind == REPORT_STOPPED) {
         on_signal(s);
@@ -108,17 +121,18 @@ static int supervise(struct supervisor *s, const struct plan *plan, struct err *
     return -1;
 }
 
-int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct denials *denials,
+int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct events *events,
                    struct outcome *out, struct err *e) {
     struct supervisor s = { .sandbox = sandbox, .loop = { -1 }, .signals.fd = -1 };
     s.broker = (struct broker){ .plan = plan,
                                 .sandbox = sandbox,
                                 .loop = &s.loop,
-                                .denials = denials,
+                                .events = events,
                                 .listeners = &s.listeners,
                                 .notifications.fd = -1 };
     int result = supervise(&s, plan, e);
     sandbox_done(sandbox);
+    explainer_finish(s.explainer);
     broker_done(&s.broker);
     listeners_done(&s.listeners);
     loop_done(&s.loop);

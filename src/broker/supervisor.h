@@ -2,7 +2,7 @@
  * stops when the program stops, and can die as the program died. */
 #pragma once
 
-#include "broker/denials.h"
+#include "broker/events.h"
 #include "sandbox/sandbox.h"
 
 struct outcome {
@@ -13,7 +13,7 @@ struct outcome {
 
 /* `sandbox` has been prepared. Nothing of it is left on return. The relayed signals stay blocked. An error's
  * code is PLAN_NOT_FOUND or PLAN_NOT_EXECUTABLE if the program itself is the trouble. */
-MUST_USE int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct denials *denials,
+MUST_USE int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct events *events,
                             struct outcome *out, struct err *e);
 
 /* Returns the program's exit code or, if a signal ended it, dies by that signal. */

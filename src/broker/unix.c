@@ -26,23 +26,11 @@ bool unix_names_path(const struct call *call) {
            address->any.sa_family == AF_UNIX && address->local.sun_path[0];
 }
 
-static int open_inside(const struct call *call, const char *path) {
-    return fd_open(call->broker->sandbox->root, path, O_PATH, 0, RESOLVE_IN_ROOT | RESOLVE_NO_MAGICLINKS);
-}
-
 static bool is_private(const struct call *call, int fd) {
     struct stat st;
     struct stat root;
     return fd >= 0 && fstat(fd, &st) == 0 && fstat(call->broker->sandbox->root, &root) == 0 &&
            st.st_dev == root.st_dev;
-}
-
-static const char *resolve_inside(const struct call *call, struct arena *a, const char *path) {
-    AUTO_FD int fd = open_inside(call, path);
-    const char *real = fd < 0 ? NULL : host_read_link(a, arena_printf(a, "/proc/self/fd/%d", fd));
-    if (real || text_equal(path, "/"))
-        return real && real[0] == '/' ? real : "/";
-    return path_resolve(a, resolve_inside(call, a, path_parent(a, path)), path_name(path));
 }
 
 static int locate(const struct call *call, struct arena *a, struct place *out) {
@@ -51,8 +39,8 @@ static int locate(const struct call *call, struct arena *a, struct place *out) {
     out->cwd = out->typed[0] == '/' ? "/" : call_cwd(call, a);
     if (!out->cwd)
         return -ENOENT;
-    out->guest =
-        resolve_inside(call, a, out->typed[0] == '/' ? out->typed : path_join(a, out->cwd, out->typed));
+    out->guest = host_resolve_in_root(a, call->broker->sandbox->root,
+                                      out->typed[0] == '/' ? out->typed : path_join(a, out->cwd, out->typed));
     const char *rest = NULL;
     out->nearest = view_nearest(&call->broker->plan->view, out->guest, &rest);
     out->host = out->nearest->host ? path_join(a, out->nearest->host, rest) : out->guest;
@@ -92,7 +80,7 @@ static int choose_target(struct call *call, struct arena *a, const struct place 
     if (outside >= 0 && (decision.allowed || is_bound_here(call->broker, &st)))
         return fd_move(&outside);
 
-    AUTO_FD int inside = open_inside(call, place->guest);
+    AUTO_FD int inside = host_open_in_root(call->broker->sandbox->root, place->guest);
     int error = errno;
     if (is_private(call, inside) && place->nearest->kind != NODE_SOCKET)
         return fd_move(&inside);
@@ -102,7 +90,7 @@ static int choose_target(struct call *call, struct arena *a, const struct place 
     struct host_object object = host_find(a, place->host);
     bool exists = !object.missing && S_ISSOCK(object.st.st_mode);
     if (exists && !text_ends_with(place->host, "/run/nscd/socket"))
-        denials_add(call->broker->denials, &(struct refusal){ .request = &request, .deny = decision.rule });
+        broker_deny(call->broker, (struct refusal){ .request = &request, .deny = decision.rule });
     if (inside < 0)
         return -error;
     return exists ? -EACCES : -ECONNREFUSED;
@@ -189,7 +177,7 @@ long unix_bind(struct call *call) {
     if (place.nearest->kind == NODE_SCRATCH && (place.nearest->access & ACCESS_WRITE))
         return sandbox_bind_private(call->broker->sandbox, call->socket, place.cwd, place.typed,
                                     (mode_t)mask);
-    denials_add(call->broker->denials, &(struct refusal){ .request = &request, .deny = decision.rule });
+    broker_deny(call->broker, (struct refusal){ .request = &request, .deny = decision.rule });
     return -EACCES;
 }
 

@@ -1,4 +1,5 @@
 /* ambit run: the main job. */
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "broker/supervisor.h"
@@ -42,11 +43,16 @@ static int launch(const struct args *args, const struct subject *subject, struct
     struct outcome outcome;
     if (plan_make(args->arena, &subject->request, &plan, e) < 0)
         return fail(e);
-    struct denials denials = { .quiet = args_has(args, "quiet"), .typed = subject->is_bare };
-    int result = supervisor_run(sandbox, &plan, &denials, &outcome, e);
-    denials_done(&denials);
+    AUTO_EVENTS struct events events = { .quiet = args_has(args, "quiet"), .typed = subject->is_bare };
+    int result = supervisor_run(sandbox, &plan, &events, &outcome, e);
+    events_tell_counts(&events);
     if (result < 0)
         return fail(e);
+    bool failed =
+        outcome.ending == ENDING_PROGRAM && WIFEXITED(outcome.status) && WEXITSTATUS(outcome.status) != 0;
+    if (failed && !plan.explains && !events.quiet)
+        err_say("the program exited with status %d; if a file was missing or denied, --explain shows which",
+                WEXITSTATUS(outcome.status));
     if (outcome.ending != ENDING_TIMEOUT)
         return supervisor_end_like(outcome.status);
     err_say("the program ran past its timeout of %g s, and was ended",
@@ -61,6 +67,7 @@ static int run(const struct args *args, struct err *e) {
     bool switches = args_has(args, "user");
     if (subject_parse(args, &subject, e) < 0 || parse_flags(args, &subject, &user, e) < 0)
         return args_misuse(args, e);
+    subject.request.explains = args_has(args, "explain");
     if (switches)
         subject.request.anchors.home = user.home;
     if (streams_check(e) < 0 || (!switches && sandbox_prepare(&sandbox, e) < 0))
@@ -84,6 +91,7 @@ const struct command command_run = {
         (const struct flag[]){
             FLAGS_SUBJECT,
             FLAGS_ADMISSION,
+            { .name = "explain", .help = "also report denied file access (slower)" },
             { .name = "user", .value = "NAME", .help = "for root: run as this user" },
             { .name = "quiet", .letter = 'q', .help = "do not report denials" },
             { 0 },

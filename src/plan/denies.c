@@ -133,13 +133,36 @@ static int apply_deny(struct planner *p, const struct located *deny, struct err 
             return -1;
     /* A deny may also name a path as the program sees it. */
     const char *origin = deny->rule ? moved_from(p, deny->path) : NULL;
+    if (origin)
+        denies_remember(p, deny->rule, origin);
     return origin ? apply_to_host(p, deny, origin, NULL, e) : 0;
 }
 
+void denies_remember(struct planner *p, const struct rule *rule, const char *real) {
+    struct rule resolved =
+        rule ? *rule : (struct rule){ .scheme = SCHEME_FILE, .actions = ACTION_READ | ACTION_WRITE };
+    resolved.path = (struct path_target){ ANCHOR_ROOT, real, true };
+    VEC_PUSH(p->arena, &p->plan->denies, (struct resolved_deny){ resolved, rule });
+}
+
+const struct rule *plan_forbids(const struct plan *plan, const struct rule *request,
+                                const char **protection) {
+    VEC_FOR (deny, &plan->denies) {
+        if (!authority_forbids(&(struct authority){ .deny = { &deny->resolved, 1, 1 } }, request))
+            continue;
+        if (!deny->rule)
+            *protection = "no rule reaches Ambit's own state";
+        return deny->rule;
+    }
+    return NULL;
+}
+
 int denies_apply(struct planner *p, struct err *e) {
-    VEC_FOR (deny, &p->denies)
+    VEC_FOR (deny, &p->denies) {
+        denies_remember(p, deny->rule, deny->object.real);
         if (apply_deny(p, deny, e) < 0)
             return -1;
+    }
     return 0;
 }
 

@@ -50,3 +50,17 @@ struct host_object host_find(struct arena *a, const char *path) {
         found.missing = errno;
     return found;
 }
+
+int host_open_in_root(int root, const char *path) {
+    return fd_open(root, path, O_PATH, 0, RESOLVE_IN_ROOT | RESOLVE_NO_MAGICLINKS);
+}
+
+const char *host_resolve_in_root(struct arena *a, int root, const char *path) {
+    char *existing = arena_strdup(a, path);
+    AUTO_FD int fd = -1;
+    for (char *cut = NULL; (fd = host_open_in_root(root, existing)) < 0 && (cut = strrchr(existing, '/'));)
+        *cut = '\0';
+    const char *real = fd < 0 ? NULL : host_read_link(a, arena_printf(a, "/proc/self/fd/%d", fd));
+    const char *rest = path + strlen(existing);
+    return path_resolve(a, real && real[0] == '/' ? real : "/", rest + strspn(rest, "/"));
+}

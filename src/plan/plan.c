@@ -29,7 +29,6 @@ static int refuse_unenforced(struct planner *p, struct err *e) {
         { m->resources.processes != 0, "resources.processes" },
         { m->resources.open_files != 0, "resources.open_files" },
         { m->resources.cpu_millicores != 0, "resources.cpu" },
-        { m->audit.files, "audit.files" },
         { m->audit.standard_output, "audit.stdout" },
         { m->audit.standard_error, "audit.stderr" },
     };
@@ -95,6 +94,8 @@ int plan_make(struct arena *a, const struct plan_request *request, struct plan *
                          .plan = &plan,
                          .view = &plan.view };
     plan.has_terminal = request->terminal != NULL;
+    plan.payload = request->payload;
+    plan.explains = request->explains || request->manifest->audit.files;
     plan.cmd = request->manifest->entry.cmd.text;
     for (size_t i = 0; i < COUNT(steps); i++)
         if (steps[i](&p, e) < 0)

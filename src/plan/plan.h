@@ -17,6 +17,7 @@ struct plan_request {
     struct anchors anchors;
     string_vec protected_paths; /* Ambit's own state, which no rule reaches */
     char *const *environment;   /* the caller's */
+    bool explains;              /* denied file access is to be reported */
     const char *terminal;       /* the device behind a standard stream, or NULL */
 };
 
@@ -26,6 +27,13 @@ struct plan {
 
     const char *cmd, *cwd;
     string_vec argv, envp; /* each followed by NULL */
+
+    const char *payload;
+    bool explains;
+    VEC(struct resolved_deny {
+        struct rule resolved;    /* with a real path */
+        const struct rule *rule; /* as written; NULL for Ambit's own state */
+    }) denies;                   /* those about files and programs */
 
     bool has_terminal;
     bool may_spawn;
@@ -40,6 +48,10 @@ struct plan {
  * trouble, the error's code is PLAN_NOT_FOUND or PLAN_NOT_EXECUTABLE. */
 MUST_USE int plan_make(struct arena *a, const struct plan_request *request, struct plan *out, struct err *e);
 enum { PLAN_NOT_FOUND = -1, PLAN_NOT_EXECUTABLE = -2 };
+
+/* The deny rule that stops a request about a real path, or NULL. If it is Ambit's own state that is asked
+ * for, sets *protection to say so. */
+const struct rule *plan_forbids(const struct plan *plan, const struct rule *request, const char **protection);
 
 /* Finds a bare command's program as a shell would, preferring one that the rules already show. */
 MUST_USE int plan_find_command(struct arena *a, const struct plan_request *request, const char *word,

@@ -219,6 +219,7 @@ int programs_permit(struct planner *p, struct err *e) {
         if (locate(p, rule, &path, e) < 0)
             return -1;
         VEC_PUSH(p->arena, &p->denied_programs, path);
+        denies_remember(p, rule, path);
     }
     VEC_FOR (rule, &p->authority->allow)
         if (rule->scheme == SCHEME_PROCESS && permit_rule(p, rule, e) < 0)

@@ -48,6 +48,9 @@ MUST_USE int denies_apply(struct planner *p, struct err *e);
 MUST_USE int programs_permit(struct planner *p, struct err *e);
 MUST_USE int environment_make(struct planner *p, struct err *e);
 
+/* For plan_forbids(). `rule` is NULL for Ambit's own state. */
+void denies_remember(struct planner *p, const struct rule *rule, const char *real);
+
 /* Stops execution at and beneath the guest path `path`. */
 MUST_USE int denies_forbid_execution(struct planner *p, const struct rule *rule, const char *path,
                                      struct err *e);

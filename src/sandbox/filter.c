@@ -15,6 +15,8 @@
 #include <sys/personality.h>
 #include <sys/resource.h>
 
+#include "trace/filecalls.h"
+
 #if defined(__x86_64__)
 #define NATIVE_ARCH AUDIT_ARCH_X86_64
 #elif defined(__aarch64__)
@@ -196,6 +198,18 @@ static label compile_treatment(struct filter *f, enum treatment treatment) {
     }
 }
 
+/* A call that names a file is passed through the observer wherever it would be allowed. The C library's
+ * fstat() is such a call with an empty path, and too common to stop for. */
+static label compile_watched(struct filter *f, enum treatment treatment, const struct file_call *shape) {
+    label allow = f->allow;
+    f->allow = f->trace;
+    label watched = compile_treatment(f, treatment);
+    f->allow = allow;
+    return shape->empty_flags && watched == f->trace
+               ? if_bits(f, shape->empty_flags - 1U, AT_EMPTY_PATH, allow, watched)
+               : watched;
+}
+
 struct range {
     uint32_t first;
     label target;
@@ -215,6 +229,7 @@ struct sock_fprog filter_compile(struct filter *f, const struct plan *plan, bool
     f->guard_truncate = guard_truncate;
     f->refuse = fail(f, EPERM);
     f->absent = fail(f, ENOSYS);
+    f->trace = plan->explains ? bpf_return(&f->bpf, SECCOMP_RET_TRACE) : 0;
     f->notify = bpf_return(&f->bpf, SECCOMP_RET_USER_NOTIF);
     f->allow = bpf_return(&f->bpf, SECCOMP_RET_ALLOW);
 
@@ -225,8 +240,10 @@ struct sock_fprog filter_compile(struct filter *f, const struct plan *plan, bool
         enum treatment treatment = number < SYSCALL_LIMIT ? plan->syscalls.treatment[number] : CALL_ABSENT;
         if (!f->targets[treatment])
             f->targets[treatment] = compile_treatment(f, treatment);
-        if (count == 0 || ranges[count - 1].target != f->targets[treatment])
-            ranges[count++] = (struct range){ number, f->targets[treatment] };
+        const struct file_call *shape = plan->explains ? file_call_of((int)number) : NULL;
+        label target = shape ? compile_watched(f, treatment, shape) : f->targets[treatment];
+        if (count == 0 || ranges[count - 1].target != target)
+            ranges[count++] = (struct range){ number, target };
     }
     label native = bpf_load(&f->bpf, offsetof(struct seccomp_data, nr), search(f, ranges, count));
     bpf_load(&f->bpf, offsetof(struct seccomp_data, arch),

@@ -7,7 +7,7 @@
 struct filter {
     const struct plan *plan;
     bool guard_truncate;
-    label allow, notify, refuse, absent;
+    label allow, trace, notify, refuse, absent;
     label targets[CALL_TREATMENTS];
     struct bpf bpf;
 };

@@ -7,11 +7,13 @@
 #include <sched.h>
 #include <stdalign.h>
 #include <sys/ioctl.h>
+#include <sys/pidfd.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include "base/fd.h"
+#include "base/message.h"
 #include "sandbox/filter.h"
 
 enum { STACK_BYTES = 64 * 1024 };
@@ -33,6 +35,19 @@ static int leave_terminal(struct launch *launch, struct err *e) {
     AUTO_FD int tty =
         launch->init->plan->has_terminal ? -1 : open("/dev/tty", O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     return tty >= 0 && ioctl(tty, TIOCNOTTY) < 0 ? err_sys(e, "cannot give up the terminal") : 0;
+}
+
+static int await_observer(struct launch *launch, struct err *e) {
+    const struct init *init = launch->init;
+    if (!init->plan->explains)
+        return 0;
+    AUTO_FD int self = pidfd_open(getpid(), 0);
+    if (self < 0 ||
+        message_send(init->reports, &(struct report){ .kind = REPORT_TO_WATCH }, sizeof(struct report), &self,
+                     1) < 0 ||
+        message_receive(init->errands, &(struct orders){ 0 }, sizeof(struct orders), NULL, 0) < 0)
+        return err_sys(e, "cannot wait for the observer");
+    return 0;
 }
 
 static int drop_privileges(__attribute__((unused)) struct launch *launch, struct err *e) {
@@ -75,7 +90,8 @@ static int execute(struct launch *launch, struct err *e) {
 }
 
 static int (*const steps[])(struct launch *, struct err *) = {
-    leave_terminal,  drop_privileges, /* also sets no_new_privs, which the next two layers need */
+    leave_terminal,  await_observer,
+    drop_privileges, /* also sets no_new_privs, which the next two layers need */
     enter_directory, /* without capabilities, so that it reaches no further than the program can */
     enter_landlock,  restore_signals,
     load_filter, /* last: nobody answers its notifications until init has passed the listener on */

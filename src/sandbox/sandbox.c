@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <grp.h>
 #include <sched.h>
+#include <string.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -126,11 +127,29 @@ int sandbox_pass(struct sandbox *sandbox, int fd, struct err *e) {
     return instruct(sandbox, &(struct orders){ 0 }, fd, e);
 }
 
+int sandbox_proceed(struct sandbox *sandbox, struct err *e) {
+    return instruct(sandbox, &(struct orders){ 0 }, -1, e);
+}
+
+/* Takes `pidfd`. Returns 0 if it cannot tell. */
+static pid_t pid_of(int pidfd) {
+    AUTO_FD int owned = pidfd;
+    AUTO_ARENA struct arena a = { 0 };
+    AUTO_BUF struct buf info = { 0 };
+    struct err unknown;
+    if (fd_read_file(AT_FDCWD, arena_printf(&a, "/proc/self/fdinfo/%d", owned), 4 * KIB, &info, &unknown) < 0)
+        return 0;
+    const char *line = strstr(buf_text(&info), "\nPid:");
+    return line ? (pid_t)strtol(line + strlen("\nPid:"), NULL, 10) : 0;
+}
+
 void sandbox_read_report(struct sandbox *sandbox, struct report *out) {
     int fds[2];
     if (message_receive(sandbox->reports, out, sizeof *out, fds, COUNT(fds)) < 0) {
         *out = (struct report){ .kind = REPORT_ENDED, .ending = ENDING_FAILURE };
         err_fill(&out->error, EPIPE, "the sandbox's init process was killed");
+    } else if (out->kind == REPORT_TO_WATCH) {
+        out->program = pid_of(fds[0]);
     } else if (out->kind == REPORT_STARTED) {
         sandbox->listener = fds[0];
         sandbox->root = fds[1];

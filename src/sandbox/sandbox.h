@@ -17,9 +17,16 @@ enum ending {
 
 /* What init tells the supervisor. */
 struct report {
-    enum { REPORT_STARTED, REPORT_STOPPED, REPORT_CONTINUED, REPORT_ENDED } kind;
+    enum {
+        REPORT_TO_WATCH, /* only if the plan explains: the program waits for sandbox_proceed() */
+        REPORT_STARTED,
+        REPORT_STOPPED,
+        REPORT_CONTINUED,
+        REPORT_ENDED
+    } kind;
     enum ending ending;
-    int status; /* as from waitpid() */
+    int status;    /* as from waitpid() */
+    pid_t program; /* to watch, as the supervisor sees it */
     int landlock_abi;
     uint64_t network_cookie; /* SO_NETNS_COOKIE of the sandbox's own sockets */
     struct err error;
@@ -54,6 +61,8 @@ MUST_USE int sandbox_start(struct sandbox *sandbox, const struct plan *plan, con
 /* Follows sandbox_start(), once for each of the plan's listeners. The program gets them from descriptor 3 up.
  */
 MUST_USE int sandbox_pass(struct sandbox *sandbox, int fd, struct err *e);
+
+MUST_USE int sandbox_proceed(struct sandbox *sandbox, struct err *e);
 
 /* Blocks for the next report. If init died without one, that is an ENDING_FAILURE. */
 void sandbox_read_report(struct sandbox *sandbox, struct report *out);

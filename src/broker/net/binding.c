@@ -42,9 +42,8 @@ static void mention_private(struct net *net, enum scheme scheme, const struct pe
             return;
     struct rule request = peer_request(where, NULL, scheme, ACTION_LISTEN);
     request.endpoint = (struct endpoint){ .kind = HOST_ANY, .ports = request.endpoint.ports };
-    denials_add(
-        net->broker->denials,
-        &(struct refusal){ .request = &request, .detail = "on the host; it is private to the sandbox" });
+    broker_deny(net->broker, (struct refusal){ .request = &request,
+                                               .detail = "on the host; it is private to the sandbox" });
 }
 
 enum side binding_choose(struct net *net, const struct call *call, enum scheme scheme, struct peer *where,
@@ -85,6 +84,6 @@ void binding_explain(const struct rule *rule, const struct peer *where, int erro
 long binding_failed(struct net *net, const struct rule *rule, const struct peer *where, int error) {
     struct err e;
     binding_explain(rule, where, error, &e);
-    denials_note(net->broker->denials, &e);
+    events_note(net->broker->events, &e);
     return -error;
 }

@@ -41,7 +41,7 @@ void net_wake(struct net *net) {
     struct err e;
     if (netlink_furnish(net->broker->sandbox, net->broker->plan->has_udp, &e) < 0 ||
         resolver_new(net, &net->resolver, &e) < 0)
-        denials_note(net->broker->denials, &e);
+        events_note(net->broker->events, &e);
 }
 
 struct verdict net_judge(const struct net *net, enum scheme scheme, const struct peer *peer) {
@@ -60,8 +60,8 @@ struct verdict net_judge(const struct net *net, enum scheme scheme, const struct
 }
 
 long net_deny(struct net *net, const struct verdict *verdict) {
-    denials_add(net->broker->denials,
-                &(struct refusal){ .request = &verdict->request, .deny = verdict->decision.rule });
+    broker_deny(net->broker,
+                (struct refusal){ .request = &verdict->request, .deny = verdict->decision.rule });
     return -EACCES;
 }
 

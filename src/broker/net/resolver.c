@@ -97,9 +97,9 @@ static void report(struct net *net, const char *name, const struct address *addr
         request.endpoint = endpoint_of(name_suffices ? name : NULL, address, 1);
         request.endpoint.ports = PORTS_ALL;
     }
-    denials_add(
-        net->broker->denials,
-        &(struct refusal){ .request = &request, .deny = deny, .detail = detail.data, .is_echo = again });
+    broker_deny(
+        net->broker,
+        (struct refusal){ .request = &request, .deny = deny, .detail = detail.data, .is_echo = again });
 }
 
 static void on_addresses(void *context, const struct address *found, size_t count) {
@@ -135,7 +135,7 @@ static bool wait_for_name(struct resolver *r, const struct asker *asker) {
         *pending = (struct pending){ .resolver = r, .next = r->pending };
         r->pending = pending;
         if (lookup_new(r->loop, name, on_addresses, pending, &pending->lookup, &e) < 0) {
-            denials_note(r->net->broker->denials, &e);
+            events_note(r->net->broker->events, &e);
             pending_free(pending);
             return false;
         }

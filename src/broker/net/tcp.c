@@ -104,6 +104,8 @@ long tcp_connect(struct call *call) {
         udp_forget_probes(net, verdict.request.endpoint.name);
         if (!verdict.decision.allowed && !peer_is(&peer, ADDRESS_LOOPBACK))
             return net_deny(net, &verdict);
+        if (verdict.decision.allowed)
+            events_connect(net->broker->events, &verdict.request);
         side = verdict.decision.allowed ? SIDE_HOST : loopback_side(net, &peer, &verdict);
     }
     result = move_to(call, side, EISCONN);

@@ -1,0 +1,171 @@
+#include "broker/events.h"
+
+#include <inttypes.h>
+#include <poll.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "base/text.h"
+#include "plan/syscalls.h"
+
+enum { MAX_TOLD = 20, MAX_KEPT = 200, MAX_CONNECTIONS = 100, MAX_TEXT = 512 };
+
+static pthread_mutex_t *hold(struct events *events) {
+    pthread_mutex_lock(&events->lock);
+    return &events->lock;
+}
+
+static void release(pthread_mutex_t **lock) {
+    pthread_mutex_unlock(*lock);
+}
+#define HOLD(events) CLEANUP(release) pthread_mutex_t *held = hold(events)
+
+static const char *keep(struct events *events, const char *text) {
+    if (text && strnlen(text, MAX_TEXT + 1) > MAX_TEXT)
+        return arena_printf(&events->arena, "%.*s...", MAX_TEXT, text);
+    return text ? arena_strdup(&events->arena, text) : NULL;
+}
+
+static struct run_event *append(struct events *events, enum run_event_kind kind, const char *text,
+                                uint64_t count) {
+    struct run_event event = { .kind = kind, .text = keep(events, text), .count = count };
+    clock_gettime(CLOCK_REALTIME, &event.time);
+    VEC_PUSH(&events->arena, &events->list, event);
+    return &events->list.items[events->list.len - 1];
+}
+
+/* Returns the event if it is a new one. */
+static struct run_event *record(struct events *events, enum run_event_kind kind, const char *text,
+                                uint64_t count) {
+    VEC_FOR (event, &events->list) {
+        if (event->kind == kind && strncmp(event->text, text, MAX_TEXT) == 0) {
+            event->count += count;
+            return NULL;
+        }
+    }
+    if (events->denials == MAX_KEPT) {
+        events->unlisted_denials += count;
+        return NULL;
+    }
+    events->denials++;
+    return append(events, kind, text, count);
+}
+
+/* The program shares this stream, and must not be able to stall its supervisor by filling it. */
+static bool may_tell(const struct events *events) {
+    struct pollfd stream = { .fd = STDERR_FILENO, .events = POLLOUT };
+    return !events->quiet && events->denials <= MAX_TOLD && poll(&stream, 1, 100) == 1;
+}
+
+/* The last of the thread's ids is the one from the innermost namespace. */
+static pid_t inner_tid(struct arena *a, pid_t tid) {
+    AUTO_BUF struct buf status = { 0 };
+    struct err gone;
+    if (fd_read_file(AT_FDCWD, arena_printf(a, "/proc/%d/status", tid), 64 * KIB, &status, &gone) < 0)
+        return 0;
+    const char *line = strstr(buf_text(&status), "\nNSpid:");
+    const char *last = line ? memrchr(line, '\t', 1 + strcspn(line + 1, "\n")) : NULL;
+    return last ? (pid_t)strtol(last, NULL, 10) : 0;
+}
+
+static const char *narrowing_advice(const struct rule *request) {
+    if (request->scheme == SCHEME_PROCESS && !request->path.text)
+        return ", or the child's path in place of self";
+    return request->endpoint.ports.first != request->endpoint.ports.last ? ", or the port in place of *" : "";
+}
+
+static void tell(const struct events *events, const struct run_event *event, const struct refusal *refusal) {
+    AUTO_ARENA struct arena a = { 0 };
+    const struct rule *request = refusal->request;
+    bool forks = request->scheme == SCHEME_PROCESS && !request->path.text;
+    const char *what =
+        refusal->target ? arena_printf(&a, "%s %s", event->policy, event->target) : event->text;
+    char quote = events->typed || strchr(event->text, '"') ? '\'' : '"';
+    struct err e;
+    err_fill(&e, 0, "denied %s%s", forks ? "starting a child process" : what,
+             refusal->detail ? arena_printf(&a, " (%s)", refusal->detail) : "");
+    if (event->deny)
+        err_fill_hint(&e, "the deny rule \"%s\" forbids it", event->deny);
+    else if (refusal->no_remedy)
+        err_fill_hint(&e, "%s", refusal->no_remedy);
+    else
+        err_fill_hint(&e, "to permit it, add %s%c%s%c%s%s", events->typed ? "--allow " : "", quote,
+                      event->text, quote, events->typed ? "" : " to authority.allow",
+                      narrowing_advice(request));
+    err_print(&e);
+}
+
+void events_deny(struct events *events, const struct refusal *refusal) {
+    AUTO_ARENA struct arena a = { 0 };
+    const char *text = rule_text(&a, refusal->request);
+    HOLD(events);
+    struct run_event *event = record(events, EVENT_DENIAL, text, !refusal->is_echo);
+    if (!event)
+        return;
+    const char *target = strchrnul(strchrnul(text, ' ') + 1, ' ');
+    event->policy =
+        keep(events, refusal->policy ? refusal->policy : arena_strndup(&a, text, (size_t)(target - text)));
+    event->target = keep(events, refusal->target ? refusal->target : target + 1);
+    event->deny = refusal->deny ? keep(events, rule_text(&a, refusal->deny)) : NULL;
+    event->allow = refusal->deny || refusal->no_remedy ? NULL : event->text;
+    if (refusal->origin.tid) {
+        event->syscall = syscall_name(refusal->origin.number);
+        event->ip = refusal->origin.ip;
+        event->tid = inner_tid(&a, refusal->origin.tid);
+    }
+    if (may_tell(events))
+        tell(events, event, refusal);
+}
+
+void events_connect(struct events *events, const struct rule *request) {
+    const struct endpoint *to = &request->endpoint;
+    const char *policy = scheme_name(request->scheme);
+    HOLD(events);
+    VEC_FOR (event, &events->list) {
+        if (event->kind == EVENT_CONNECTION && event->policy == policy &&
+            event->endpoint.ports.first == to->ports.first &&
+            address_equal(&event->endpoint.network.base, &to->network.base)) {
+            event->count++;
+            return;
+        }
+    }
+    if (events->connections == MAX_CONNECTIONS) {
+        events->unlisted_connections++;
+        return;
+    }
+    events->connections++;
+    const struct endpoint bare = endpoint_of(NULL, &to->network.base, to->ports.first);
+    AUTO_BUF struct buf text = { 0 };
+    endpoint_format(&text, &bare, 0);
+    struct run_event *event = append(events, EVENT_CONNECTION, buf_text(&text), 1);
+    event->policy = policy;
+    event->target = keep(events, to->name);
+    event->endpoint = bare;
+}
+
+void events_note(struct events *events, const struct err *e) {
+    HOLD(events);
+    if (record(events, EVENT_NOTE, e->msg, 0) && may_tell(events))
+        err_print(e);
+}
+
+void events_tell_counts(const struct events *events) {
+    uint64_t untold = events->unlisted_denials;
+    size_t position = 0;
+    if (events->quiet)
+        return;
+    VEC_FOR (event, &events->list) {
+        if (event->kind == EVENT_CONNECTION)
+            continue;
+        if (position++ >= MAX_TOLD)
+            untold += event->count;
+        else if (event->count > 1)
+            err_say("%" PRIu64 " times in all: %s", event->count, event->text);
+    }
+    if (untold > 0)
+        err_say("%" PRIu64 " more denials are not shown", untold);
+}
+
+void events_done(struct events *events) {
+    arena_done(&events->arena);
+}

@@ -1,0 +1,218 @@
+#include "broker/explain.h"
+
+#include <errno.h>
+#include <semaphore.h>
+
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "base/path.h"
+#include "base/text.h"
+#include "base/thread.h"
+#include "trace/filecalls.h"
+#include "trace/probes.h"
+
+struct explainer {
+    const struct plan *plan;
+    struct events *events;
+    pid_t pid;
+    int root;
+    pthread_t thread;
+    sem_t attached;
+    bool failed;
+    struct err error;
+};
+
+/* One failed access. */
+struct attempt {
+    struct arena *arena;
+    const struct explainer *x;
+    struct file_access access;
+    int error;
+    const char *guest; /* with the sandbox's links resolved */
+    const struct node *nearest;
+    const char *host; /* what it would be on the host */
+    struct stat st;
+    bool exists;
+};
+
+static bool host_permits(const char *path, int mode) {
+    return faccessat(AT_FDCWD, path, mode, AT_EACCESS) == 0;
+}
+
+static bool changes_folder(const struct attempt *t) {
+    return t->access.use == USE_CREATE || t->access.use == USE_REMOVE || (t->access.may_create && !t->exists);
+}
+
+static bool works_outside(const struct attempt *t) {
+    static const int modes[] = { [USE_LOOK] = F_OK,
+                                 [USE_READ] = R_OK,
+                                 [USE_WRITE] = W_OK,
+                                 [USE_READ_WRITE] = R_OK | W_OK,
+                                 [USE_EXECUTE] = X_OK };
+    if (!changes_folder(t))
+        return t->exists && host_permits(t->host, modes[t->access.use]) &&
+               (t->access.use != USE_EXECUTE || S_ISREG(t->st.st_mode));
+    return (t->exists || t->access.use != USE_REMOVE) &&
+           host_permits(path_parent(t->arena, t->host), W_OK | X_OK);
+}
+
+/* A search of PATH tries each folder in turn, and has not failed if a later one has the program. */
+static bool is_found_further_on(const struct attempt *t) {
+    const char *folders = environment_get((char *const *)t->x->plan->envp.items, "PATH");
+    const char *parent = path_parent(t->arena, t->access.path);
+    bool passed = false;
+    while (folders && *folders) {
+        const char *folder = arena_strndup(t->arena, folders, strcspn(folders, ":"));
+        AUTO_FD int found =
+            passed ? host_open_in_root(t->x->root, path_join(t->arena, folder, path_name(t->access.path)))
+                   : -1;
+        if (found >= 0)
+            return true;
+        passed = passed || text_equal(folder, parent);
+        folders += strlen(folder) + (folders[strlen(folder)] == ':');
+    }
+    return false;
+}
+
+/* A path that is missing from a folder of the sandbox's own may be one that the user expected from the host.
+ * Any other failure there is the program's own business. */
+static bool is_private_matter(const struct attempt *t) {
+    enum node_kind kind = t->nearest->kind;
+    if (kind == NODE_SCRATCH && (t->nearest->access & ACCESS_WRITE))
+        return t->access.use == USE_EXECUTE ? false : t->error != ENOENT;
+    return kind == NODE_PROC || kind == NODE_PTYS;
+}
+
+static struct rule remedy_for(const struct attempt *t) {
+    struct rule rule = { .scheme = SCHEME_FILE,
+                         .actions = ACTION_READ,
+                         .path = { ANCHOR_ROOT, t->host, t->exists && S_ISDIR(t->st.st_mode) } };
+    if (t->access.use == USE_EXECUTE && t->nearest->kind != NODE_COVER)
+        return (struct rule){ .scheme = SCHEME_PROCESS,
+                              .actions = ACTION_SPAWN,
+                              .path = { ANCHOR_ROOT, t->guest, false } };
+    if (path_within(t->host, "/sys"))
+        rule.scheme = SCHEME_SYS;
+    else if (path_within(t->host, "/dev") && !path_within(t->host, "/dev/shm"))
+        rule.scheme = SCHEME_DEVICE;
+    if (changes_folder(t))
+        rule.path = (struct path_target){ ANCHOR_ROOT, path_parent(t->arena, t->host), true };
+    if (t->access.use == USE_WRITE && !changes_folder(t) && rule.scheme == SCHEME_FILE)
+        rule.actions = ACTION_WRITE;
+    else if (t->access.use == USE_WRITE || t->access.use == USE_READ_WRITE || changes_folder(t))
+        rule.actions |= ACTION_WRITE;
+    return rule;
+}
+
+static void report(const struct attempt *t, const struct observed *call) {
+    const struct plan *plan = t->x->plan;
+    struct rule remedy = remedy_for(t);
+    bool writes = remedy.actions & ACTION_WRITE;
+    struct refusal refusal = {
+        .request = &remedy,
+        .origin = { call->tid, call->number, call->ip },
+        .target = path_resolve(t->arena, "/", t->access.path),
+        .policy =
+            remedy.scheme == SCHEME_PROCESS
+                ? NULL
+                : arena_printf(t->arena, "%s %s", scheme_name(remedy.scheme), writes ? "write" : "read"),
+    };
+    struct rule asked = remedy;
+    asked.path =
+        (struct path_target){ ANCHOR_ROOT, remedy.scheme == SCHEME_PROCESS ? t->guest : t->host, false };
+    if (writes && t->access.use != USE_READ_WRITE)
+        asked.actions = ACTION_WRITE;
+    refusal.deny = plan_forbids(plan, &asked, &refusal.no_remedy);
+    if (writes && plan->payload && path_within(t->host, plan->payload) &&
+        path_within(t->guest, plan->manifest->entry.root.text))
+        refusal.no_remedy = "the payload is read-only: write to /tmp, or to a folder that a file rule grants";
+    else if (writes && remedy.scheme == SCHEME_SYS)
+        refusal.no_remedy = "no rule allows writing in /sys";
+    else if (t->nearest->kind == NODE_COVER && !refusal.no_remedy)
+        refusal.no_remedy = "a deny rule covers it";
+    events_deny(t->x->events, &refusal);
+}
+
+static void examine(struct attempt *t, const struct observed *call) {
+    const char *rest = NULL;
+    t->guest = host_resolve_in_root(t->arena, t->x->root, t->access.path);
+    t->nearest = view_nearest(&t->x->plan->view, t->guest, &rest);
+    t->host = t->nearest->host ? path_join(t->arena, t->nearest->host, rest) : t->guest;
+    if (t->nearest->kind == NODE_HOST && t->error == ENOENT && (t->nearest->access & ACCESS_READ))
+        return; /* the host's own folder said so */
+    if (is_private_matter(t) || probes_are_harmless(t->guest, t->access.use))
+        return;
+    t->exists = stat(t->host, &t->st) == 0;
+    bool made_inside = t->nearest->kind == NODE_SCRATCH && t->access.use == USE_EXECUTE && t->error == EACCES;
+    if (made_inside) { /* it has no path on the host, and may be rebuilt */
+        AUTO_FD int file = host_open_in_root(t->x->root, t->guest);
+        const struct rule tree = { .scheme = SCHEME_PROCESS,
+                                   .actions = ACTION_SPAWN,
+                                   .path = { ANCHOR_ROOT, t->nearest->path, true } };
+        if (file >= 0 && fstat(file, &t->st) == 0 && S_ISREG(t->st.st_mode) && (t->st.st_mode & S_IXUSR))
+            events_deny(t->x->events, &(struct refusal){
+                                          .request = &tree,
+                                          .origin = { call->tid, call->number, call->ip },
+                                          .target = t->guest,
+                                          .deny = plan_forbids(t->x->plan, &tree, &(const char *){ NULL }) });
+    } else if (works_outside(t) && !is_found_further_on(t)) {
+        report(t, call);
+    }
+}
+
+/* These leave paths out of the view, perhaps under other names than the host has for them. */
+static bool has_written_denies(const struct plan *plan) {
+    return plan->manifest->authority.deny.len > 0;
+}
+
+static void on_leave(void *context, const struct observed *call) {
+    struct explainer *x = context;
+    int error = (int)-call->result;
+    if (call->result >= 0 || (error != ENOENT && error != EACCES && error != EROFS && error != EBUSY))
+        return;
+    AUTO_ARENA struct arena a = { 0 };
+    struct file_access accesses[2];
+    size_t count = file_call_decode(&a, call, accesses);
+    if (x->root < 0)
+        x->root = fd_open(AT_FDCWD, arena_printf(&a, "/proc/%d/root", call->tid), O_PATH | O_DIRECTORY, 0, 0);
+    for (size_t i = 0; i < count && x->root >= 0; i++) {
+        /* Most failures are searches, for what is not on the host either. */
+        if (error == ENOENT && !accesses[i].may_create && accesses[i].use != USE_CREATE &&
+            !has_written_denies(x->plan) && !host_permits(accesses[i].path, F_OK))
+            continue;
+        examine(&(struct attempt){ .arena = &a, .x = x, .access = accesses[i], .error = error }, call);
+    }
+}
+
+static void *watch(void *context) {
+    struct explainer *x = context;
+    x->failed = observer_attach(x->pid, &x->error) < 0;
+    sem_post(&x->attached);
+    observer_run(&(struct observer){ .context = x, .leave = on_leave });
+    return NULL;
+}
+
+int explainer_start(const struct plan *plan, struct events *events, pid_t pid, struct explainer **out,
+                    struct err *e) {
+    struct explainer *x = mem_alloc(1, sizeof *x);
+    *x = (struct explainer){ .plan = plan, .events = events, .pid = pid, .root = -1 };
+    sem_init(&x->attached, 0, 0);
+    if (thread_start(&x->thread, watch, x, e) < 0) {
+        free(x);
+        return -1;
+    }
+    *out = x;
+    TEMP_FAILURE_RETRY(sem_wait(&x->attached));
+    if (x->failed)
+        *e = x->error;
+    return x->failed ? -1 : 0;
+}
+
+void explainer_finish(struct explainer *explainer) {
+    if (!explainer)
+        return;
+    pthread_join(explainer->thread, NULL);
+    fd_drop(&explainer->root);
+    free(explainer);
+}

@@ -1,0 +1,5 @@
+sources += files(
+  'filecalls.c',
+  'observer.c',
+  'probes.c',
+)
