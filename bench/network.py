@@ -166,7 +166,7 @@ def clients(bench: Bench) -> Iterator[Figure]:
 
 
 def start_up(bench: Bench) -> Iterator[Figure]:
-    rules = {"plain": [], "networked": ["tcp connect api.example.com:443"]}
+    rules: dict[str, list[str]] = {"plain": [], "networked": ["tcp connect api.example.com:443"]}
     commands = {
         name: [AMBIT, "run", "--yes", bench.pack(bench.project(name, ["/usr/bin/true"], rules[name]))]
         for name in rules
@@ -183,8 +183,8 @@ def start_up(bench: Bench) -> Iterator[Figure]:
 
 
 def figures(bench: Bench) -> Iterator[Figure]:
-    """In the benchmarks' own network namespace. pasta copies its set-up from a default route, so there is one,
-    over a veth pair whose other end is here too."""
+    """In the benchmarks' own network namespace. pasta copies its set-up from a default route, so there is
+    one, over a veth pair whose other end is here too."""
     run(
         "sh",
         "-ec",

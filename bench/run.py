@@ -10,12 +10,13 @@ import tempfile
 from pathlib import Path
 
 import diff
+import explain
 import network
 import startup
 import store
 from measure import Bench, run
 
-SUITES = {"startup": startup, "network": network, "store": store, "diff": diff}
+SUITES = {"startup": startup, "network": network, "store": store, "diff": diff, "explain": explain}
 CLONE_NEWNET = 0x40000000
 
 
