@@ -9,6 +9,7 @@ subdir('plan')
 subdir('trace')
 subdir('sandbox')
 subdir('broker')
+subdir('learn')
 
 core = declare_dependency(
   link_with: static_library('core', sources, c_args: strict, dependencies: libraries),
