@@ -1,6 +1,8 @@
 sources += files(
+  'account.c',
   'broker.c',
   'call.c',
+  'capture.c',
   'events.c',
   'explain.c',
   'net/binding.c',

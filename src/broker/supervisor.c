@@ -11,16 +11,18 @@
 #include "base/fd.h"
 #include "broker/explain.h"
 #include "broker/net/listeners.h"
+#include "store/runs.h"
 
 struct supervisor {
     struct sandbox *sandbox;
     struct loop loop;
     struct broker broker;
     struct explainer *explainer;
+    struct capture *captures[2];
     struct listeners listeners;
     struct watch reports, signals;
     struct report last;
-    bool asked_to_stop;
+    bool asked_to_stop, asked_to_end;
 };
 
 static void raise_by_default(int signal) {
@@ -44,6 +46,7 @@ static void on_signal(void *context) {
         return; /* the supervisor's own alarm, from stop_with_program() */
     if (signal == SIGTSTP || signal == SIGTTIN || signal == SIGTTOU || signal == SIGCONT)
         s->asked_to_stop = signal != SIGCONT;
+    s->asked_to_end = signal == SIGTERM || signal == SIGINT || signal == SIGQUIT || signal == SIGHUP;
     sandbox_relay_signal(s->sandbox, signal); /* if init is gone, its report says why */
 }
 
@@ -96,18 +99,33 @@ static void reclaim_terminal(void) {
     }
 }
 
+static int capture_streams(struct supervisor *s, const struct manifest *manifest, struct err *e) {
+    const bool audited[] = { manifest->audit.standard_output, manifest->audit.standard_error };
+    for (size_t i = 0; i < COUNT(audited); i++) {
+        if (!audited[i])
+            continue;
+        AUTO_FD int fd = capture_start(STDOUT_FILENO + (int)i, RUNS_MAX_LOG_BYTES, &s->captures[i], e);
+        if (fd < 0 || sandbox_pass(s->sandbox, fd, e) < 0)
+            return -1;
+    }
+    return 0;
+}
+
 static int supervise(struct supervisor *s, const struct plan *plan, struct err *e) {
     sigset_t relayed;
     sigset_t callers;
     sandbox_relayed_signals(&relayed);
     sigset_t blocked = relayed;
     sigaddset(&blocked, SIGPIPE); /* a closed stderr is no reason to end the program */
+    sigaddset(&blocked, SIGXFSZ); /* nor is a receipt that passes the caller's limit on file size */
     sigprocmask(SIG_BLOCK, &blocked, &callers);
     if (listeners_open(plan, &s->listeners, e) < 0 || sandbox_start(s->sandbox, plan, &callers, e) < 0)
         return -1;
     VEC_FOR (listener, &s->listeners)
         if (sandbox_pass(s->sandbox, listener->fd, e) < 0)
             return -1;
+    if (capture_streams(s, plan->manifest, e) < 0)
+        return -1;
 
     s->reports = (struct watch){ s->sandbox->reports, on_report, s };
     s->signals = (struct watch){ signalfd(-1, &relayed, SFD_CLOEXEC | SFD_NONBLOCK), on_signal, s };
@@ -121,8 +139,20 @@ static int supervise(struct supervisor *s, const struct plan *plan, struct err *
     return -1;
 }
 
-int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct events *events,
-                   struct outcome *out, struct err *e) {
+static void list_enforced(struct arena *a, const struct sandbox *sandbox, const struct plan *plan,
+                          string_vec *out) {
+    static const char *const namespaces[] = { "userns", "mountns", "pidns",   "netns",
+                                              "ipcns",  "utsns",   "cgroupns" };
+    for (size_t i = 0; i < COUNT(namespaces); i++)
+        VEC_PUSH(a, out, namespaces[i]);
+    VEC_PUSH(a, out, arena_printf(a, "landlock:%d", sandbox->landlock_abi));
+    VEC_PUSH(a, out, "seccomp");
+    if (plan->manifest->resources.timeout_ms)
+        VEC_PUSH(a, out, "timeout");
+}
+
+void supervisor_run(struct arena *a, struct sandbox *sandbox, const struct plan *plan, struct events *events,
+                    struct outcome *out) {
     struct supervisor s = { .sandbox = sandbox, .loop = { -1 }, .signals.fd = -1 };
     s.broker = (struct broker){ .plan = plan,
                                 .sandbox = sandbox,
@@ -130,8 +160,15 @@ int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct even
                                 .events = events,
                                 .listeners = &s.listeners,
                                 .notifications.fd = -1 };
-    int result = supervise(&s, plan, e);
-    sandbox_done(sandbox);
+    *out = (struct outcome){ .started = time(NULL) };
+    bool failed = supervise(&s, plan, &out->error) < 0;
+    out->ending = failed ? ENDING_FAILURE : s.last.ending;
+    out->status = s.last.status;
+    out->usage = s.last.usage;
+    if (sandbox->listener >= 0)
+        list_enforced(a, sandbox, plan, &out->enforced);
+    /* After a failure the program may still be alive, and the explainer lasts as long as it does. */
+    (failed ? sandbox_done : sandbox_release)(sandbox);
     explainer_finish(s.explainer);
     broker_done(&s.broker);
     listeners_done(&s.listeners);
@@ -139,8 +176,15 @@ int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct even
     fd_drop(&s.signals.fd);
     if (plan->has_terminal)
         reclaim_terminal();
-    *out = (struct outcome){ s.last.ending, s.last.status, sandbox->landlock_abi };
-    return result;
+    for (size_t i = 0; i < COUNT(s.captures); i++)
+        capture_finish(s.captures[i],
+                       out->ending == ENDING_PROGRAM && !(s.asked_to_end && WIFSIGNALED(out->status)),
+                       &out->output[i]);
+}
+
+void outcome_done(struct outcome *outcome) {
+    for (size_t i = 0; i < COUNT(outcome->output); i++)
+        buf_done(&outcome->output[i].kept);
 }
 
 int supervisor_end_like(int status) {

@@ -2,19 +2,28 @@
  * stops when the program stops, and can die as the program died. */
 #pragma once
 
+#include "broker/capture.h"
 #include "broker/events.h"
 #include "sandbox/sandbox.h"
 
 struct outcome {
-    enum ending ending; /* never ENDING_FAILURE, which is an error */
-    int status;         /* as from waitpid() */
-    int landlock_abi;
+    enum ending ending;
+    int status;       /* as from waitpid() */
+    struct err error; /* of an ENDING_FAILURE. PLAN_NOT_FOUND or PLAN_NOT_EXECUTABLE blames the program. */
+    time_t started;
+    string_vec enforced; /* what held the program, as a receipt names it; empty if it never started */
+    struct usage usage;
+    struct captured output[2]; /* standard output and error, where the manifest audits them */
 };
 
-/* `sandbox` has been prepared. Nothing of it is left on return. The relayed signals stay blocked. An error's
- * code is PLAN_NOT_FOUND or PLAN_NOT_EXECUTABLE if the program itself is the trouble. */
-MUST_USE int supervisor_run(struct sandbox *sandbox, const struct plan *plan, struct events *events,
-                            struct outcome *out, struct err *e);
+void outcome_done(struct outcome *outcome);
+#define AUTO_OUTCOME CLEANUP(outcome_done)
+
+/* `sandbox` has been prepared. On return the program's processes are dead, and the kernel is taking the rest
+ * down: do what is left to do, and then call sandbox_done(). The relayed signals and SIGPIPE stay blocked.
+ * `out->enforced` lives in `a`. */
+void supervisor_run(struct arena *a, struct sandbox *sandbox, const struct plan *plan, struct events *events,
+                    struct outcome *out);
 
 /* Returns the program's exit code or, if a signal ended it, dies by that signal. */
 int supervisor_end_like(int status);

@@ -14,16 +14,20 @@ static int examine(struct arena *a, struct audit *audit, struct err *e) {
 }
 
 static void print_json(const struct audit *audit) {
-    json_print(json_pack("{sb ss? sI sI sI so}", "ok", audit->faults.len == 0, "head", audit->head,
+    json_print(json_pack("{sb ss? sI sI sI sI ss? so}", "ok", audit->faults.len == 0, "head", audit->head,
                          "receipts", (json_int_t)audit->receipts, "versions", (json_int_t)audit->versions,
-                         "state_files", (json_int_t)audit->state_files, "faults",
-                         json_texts(&audit->faults)));
+                         "state_files", (json_int_t)audit->state_files, "runs", (json_int_t)audit->runs,
+                         "run_head", audit->run_head, "faults", json_texts(&audit->faults)));
 }
 
 static void print_text(const struct audit *audit) {
     AUTO_BUF struct buf out = { 0 };
     VEC_FOR (fault, &audit->faults)
         text_printf(&out, "FAULT  %s\n", *fault);
+    if (audit->runs)
+        buf_printf(&out, "Runs: %zu\n", audit->runs);
+    if (audit->run_head)
+        buf_printf(&out, "Latest run: %s\n", audit->run_head);
     buf_printf(&out, "Receipts: %zu\nVersions: %zu\nState files: %zu\nFaults: %zu\nHead: %s\n",
                audit->receipts, audit->versions, audit->state_files, audit->faults.len,
                audit->head ? audit->head : "none");
@@ -38,7 +42,7 @@ static int run(const struct args *args, struct err *e) {
         return args_misuse(args, e);
     if (examine(args->arena, &audit, e) < 0)
         return -1;
-    if (audit.name && !audit.head && audit.faults.len == 0)
+    if (audit.name && !audit.head && !audit.run_head && audit.faults.len == 0)
         return installed_missing(&name, e);
     (args_has(args, "json") ? print_json : print_text)(&audit);
     return audit.faults.len ? EXIT_FAILURE : EXIT_SUCCESS;

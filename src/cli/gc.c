@@ -2,12 +2,13 @@
 #include "base/text.h"
 #include "cli/command.h"
 #include "cli/report.h"
-#include "store/sweep.h"
+#include "store/runsweep.h"
 
 static void print_json(const swept_vec *items, uint64_t freed) {
-    static const char *const kinds[] = {
-        [SWEPT_VERSION] = "version", [SWEPT_CACHE] = "cache", [SWEPT_LEFTOVER] = "leftover"
-    };
+    static const char *const kinds[] = { [SWEPT_VERSION] = "version",
+                                         [SWEPT_CACHE] = "cache",
+                                         [SWEPT_LEFTOVER] = "leftover",
+                                         [SWEPT_RUNS] = "runs" };
     json_t *removed = json_array();
     json_t *in_use = json_array();
     VEC_FOR (item, items)
@@ -34,6 +35,8 @@ static int gc(const struct args *args, struct err *e) {
     if (store_lock(args->arena, &store, e) < 0)
         return -1;
     int result = sweep_store(&store, &items, e);
+    if (result == 0)
+        result = runsweep_store(&store, &items, e);
     store_done(&store);
     VEC_FOR (item, &items)
         freed += item->in_use ? 0 : item->bytes;
@@ -47,7 +50,7 @@ static int gc(const struct args *args, struct err *e) {
 const struct command command_gc = {
     .name = "gc",
     .usage = "[FLAGS]",
-    .summary = "Remove the cache, and all versions but the current and the previous one",
+    .summary = "Remove the cache, old versions, and the run receipts of names long unused",
     .flags = (const struct flag[]){ FLAG_JSON, { 0 } },
     .run = gc,
 };

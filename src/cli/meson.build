@@ -13,6 +13,7 @@ cli_sources = files(
   'install.c',
   'keygen.c',
   'list.c',
+  'logs.c',
   'main.c',
   'plan.c',
   'progress.c',

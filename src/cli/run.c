@@ -1,17 +1,36 @@
 /* ambit run: the main job. */
+#include <errno.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "broker/supervisor.h"
+#include "base/fd.h"
+#include "broker/account.h"
 #include "cli/admission.h"
 #include "cli/subject.h"
 #include "sandbox/user.h"
+#include "store/scribe.h"
 
-static int fail(const struct err *e) {
-    err_print(e);
+/* Where the receipt goes. Both places are opened before the run, so the program cannot change them. */
+struct record {
+    struct scribe scribe;
+    int file;       /* of --receipt, or -1 */
+    bool is_shared; /* it is a standard stream, and the receipt follows what is there */
+};
+
+static void record_done(struct record *record) {
+    scribe_done(&record->scribe);
+    fd_drop(&record->file);
+}
+
+static int failure_status(const struct err *e) {
     if (e->code == PLAN_NOT_FOUND)
         return EXIT_NOT_FOUND;
     return e->code == PLAN_NOT_EXECUTABLE ? EXIT_NO_EXEC : EXIT_AMBIT;
+}
+
+static int fail(const struct err *e) {
+    err_print(e);
+    return failure_status(e);
 }
 
 static int parse_flags(const struct args *args, const struct subject *subject, struct user *user,
@@ -37,17 +56,68 @@ static int admit(const struct args *args, const struct subject *subject, struct 
     return status;
 }
 
+/* Opening a standard stream anew would empty a file, and fail for a socket. */
+static int open_receipt_file(const char *path, struct record *record, struct err *e) {
+    struct stat named;
+    struct stat stream;
+    bool exists = stat(path, &named) == 0;
+    for (int fd = STDOUT_FILENO; exists && fd <= STDERR_FILENO && !record->is_shared; fd++) {
+        record->is_shared =
+            fstat(fd, &stream) == 0 && stream.st_dev == named.st_dev && stream.st_ino == named.st_ino;
+        if (record->is_shared)
+            record->file = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+    }
+    if (!record->is_shared)
+        record->file = fd_open(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC | O_NOCTTY, 0666, 0);
+    return record->file < 0 ? err_sys(e, "cannot write the receipt to '%s'", path) : 0;
+}
+
+static int write_receipt_file(const struct record *record, const json_t *body, struct err *e) {
+    AUTO_FREE char *text = json_dumps(body, JSON_INDENT(2) | JSON_ENSURE_ASCII);
+    /* The program may have written to it. EINVAL is for what is no regular file. */
+    if (!text || (!record->is_shared && ftruncate(record->file, 0) < 0 && errno != EINVAL))
+        return err_sys(e, "cannot write");
+    return fd_write_all(record->file, text, strlen(text), e) < 0 ? -1
+                                                                 : fd_write_all(record->file, "\n", 1, e);
+}
+
+static int status_of(const struct outcome *outcome) {
+    if (outcome->ending == ENDING_FAILURE)
+        return failure_status(&outcome->error);
+    if (outcome->ending == ENDING_TIMEOUT)
+        return EXIT_TIMEOUT;
+    return WIFSIGNALED(outcome->status) ? 128 + WTERMSIG(outcome->status) : WEXITSTATUS(outcome->status);
+}
+
+/* The program has run, so a failure here is told, and changes no exit status. */
+static void leave_receipt(struct record *record, const struct subject *subject, const struct events *events,
+                          const struct outcome *outcome) {
+    AUTO_JSON json_t *body =
+        account_make(&subject->manifest, subject->target.hash, events, outcome, status_of(outcome));
+    const struct buf logs[RUNS_STREAMS] = { outcome->output[0].kept, outcome->output[1].kept };
+    struct err e;
+    if (scribe_write(&record->scribe, body, logs, &e) < 0) {
+        err_fill_context(&e, "the run's receipt was not stored");
+        err_print(&e);
+    }
+    if (record->file >= 0 && write_receipt_file(record, body, &e) < 0)
+        err_say("--receipt: %s", e.msg);
+    record_done(record);
+}
+
 static int launch(const struct args *args, const struct subject *subject, struct sandbox *sandbox,
-                  struct err *e) {
+                  struct record *record, struct err *e) {
     struct plan plan;
-    struct outcome outcome;
     if (plan_make(args->arena, &subject->request, &plan, e) < 0)
         return fail(e);
+    AUTO_OUTCOME struct outcome outcome = { 0 };
     AUTO_EVENTS struct events events = { .quiet = args_has(args, "quiet"), .typed = subject->is_bare };
-    int result = supervisor_run(sandbox, &plan, &events, &outcome, e);
+    supervisor_run(args->arena, sandbox, &plan, &events, &outcome);
+    leave_receipt(record, subject, &events, &outcome); /* while the kernel takes the sandbox down */
+    sandbox_done(sandbox);
     events_tell_counts(&events);
-    if (result < 0)
-        return fail(e);
+    if (outcome.ending == ENDING_FAILURE)
+        return fail(&outcome.error);
     bool failed =
         outcome.ending == ENDING_PROGRAM && WIFEXITED(outcome.status) && WEXITSTATUS(outcome.status) != 0;
     if (failed && !plan.explains && !events.quiet)
@@ -78,9 +148,13 @@ static int run(const struct args *args, struct err *e) {
     int status = subject.is_bare ? EXIT_SUCCESS : admit(args, &subject, e);
     if (status != EXIT_SUCCESS)
         return status;
+    CLEANUP(record_done) struct record record = { .scribe = SCRIBE_NONE, .file = -1 };
+    if (args_has(args, "receipt") && open_receipt_file(args_value(args, "receipt"), &record, e) < 0)
+        return fail(e);
+    (switches ? scribe_fork : scribe_open)(args->arena, &subject.manifest.name, &record.scribe);
     if (switches && (user_become(&user, subject.request.payload, e) < 0 || sandbox_prepare(&sandbox, e) < 0))
         return fail(e);
-    return launch(args, &subject, &sandbox, e);
+    return launch(args, &subject, &sandbox, &record, e);
 }
 
 const struct command command_run = {
@@ -92,6 +166,7 @@ const struct command command_run = {
             FLAGS_SUBJECT,
             FLAGS_ADMISSION,
             { .name = "explain", .help = "also report denied file access (slower)" },
+            { .name = "receipt", .value = "FILE", .help = "also write the run's receipt to FILE" },
             { .name = "user", .value = "NAME", .help = "for root: run as this user" },
             { .name = "quiet", .letter = 'q', .help = "do not report denials" },
             { 0 },

@@ -29,8 +29,6 @@ static int refuse_unenforced(struct planner *p, struct err *e) {
         { m->resources.processes != 0, "resources.processes" },
         { m->resources.open_files != 0, "resources.open_files" },
         { m->resources.cpu_millicores != 0, "resources.cpu" },
-        { m->audit.standard_output, "audit.stdout" },
-        { m->audit.standard_error, "audit.stderr" },
     };
     for (size_t i = 0; i < COUNT(settings); i++) {
         if (!settings[i].asked)

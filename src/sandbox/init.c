@@ -4,8 +4,11 @@
 
 #include <errno.h>
 #include <poll.h>
+#include <stdio.h>
+#include <string.h>
 #include <sys/param.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -14,7 +17,7 @@
 #include "base/loop.h"
 #include "base/message.h"
 
-enum { GRACE_MS = 2000, FIRST_PASSED_FD = 3 };
+enum { GRACE_MS = 2000, FIRST_PASSED_FD = 3, FIRST_SAMPLE_MS = 10, WIDEST_SAMPLE_MS = 60000 };
 
 /* The memory is the supervisor's too, so it does not go with the process. */
 static _Noreturn void leave(struct init *init, int status) {
@@ -22,9 +25,34 @@ static _Noreturn void leave(struct init *init, int status) {
     _exit(status);
 }
 
+/* The kernel forgets this peak when the process exits, so it has to be sampled. */
+static void sample_mapped(struct init *init) {
+    char text[4096];
+    (void)snprintf(text, sizeof text, "%d/status", init->program);
+    AUTO_FD int fd = openat(init->proc, text, O_RDONLY | O_CLOEXEC);
+    ssize_t len = fd < 0 ? 0 : read(fd, text, sizeof text - 1);
+    text[MAX(len, 0)] = '\0';
+    const char *line = strstr(text, "\nVmPeak:");
+    uint64_t bytes = line ? strtoull(line + strlen("\nVmPeak:"), NULL, 10) * KIB : 0;
+    init->mapped_bytes = MAX(init->mapped_bytes, bytes);
+}
+
+/* Only a process that has been reaped is counted. */
+static struct usage end_all(const struct init *init) {
+    struct rusage used = { 0 };
+    kill(-1, SIGKILL);
+    while (TEMP_FAILURE_RETRY(waitpid(-1, NULL, __WALL)) > 0)
+        continue;
+    getrusage(RUSAGE_CHILDREN, &used);
+    uint64_t rss = (uint64_t)used.ru_maxrss * KIB;
+    long cpu_ms = (used.ru_utime.tv_sec + used.ru_stime.tv_sec) * 1000 +
+                  (used.ru_utime.tv_usec + used.ru_stime.tv_usec) / 1000;
+    return (struct usage){ rss, MAX(rss, init->mapped_bytes), (uint64_t)cpu_ms };
+}
+
 static _Noreturn void finish(struct init *init, struct report *report) {
     report->kind = REPORT_ENDED;
-    kill(-1, SIGKILL);
+    report->usage = end_all(init);
     leave(init,
           message_send(init->reports, report, sizeof *report, NULL, 0) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
 }
@@ -81,6 +109,19 @@ static int take_listeners(struct init *init, struct err *e) {
     return 0;
 }
 
+static int take_streams(struct init *init, struct err *e) {
+    const struct manifest *manifest = init->plan->manifest;
+    for (int stream = STDOUT_FILENO; stream <= STDERR_FILENO; stream++) {
+        AUTO_FD int fd = -1;
+        if (!(stream == STDOUT_FILENO ? manifest->audit.standard_output : manifest->audit.standard_error))
+            continue;
+        if (message_receive(init->errands, &(struct orders){ 0 }, sizeof(struct orders), &fd, 1) < 0 ||
+            dup2(fd, stream) < 0)
+            return err_sys(e, "cannot give the program a pipe for its output");
+    }
+    return 0;
+}
+
 static int announce(struct init *init, struct err *e) {
     /* What the group got before the program existed has not reached it, and must not pass for a duplicate. */
     sigset_t relayed;
@@ -111,6 +152,7 @@ static int (*const steps[])(struct init *, struct err *) = {
     namespaces_raise_loopback,
     await_orders,
     take_listeners, /* before anything else is opened */
+    take_streams,
     namespaces_set_name,
     watch_start, /* before the mounts that it guards */
     root_build,
@@ -148,11 +190,17 @@ static int serve(struct init *init, struct err *e) {
     if (signals < 0)
         return err_sys(e, "cannot watch the program");
     uint64_t timeout_ms = init->plan->manifest->resources.timeout_ms;
-    uint64_t deadline = timeout_ms ? loop_now_ms() + timeout_ms : 0;
+    uint64_t start = loop_now_ms();
+    uint64_t deadline = timeout_ms ? start + timeout_ms : UINT64_MAX;
+    uint64_t next_sample = start + FIRST_SAMPLE_MS;
     enum ending ending = ENDING_PROGRAM;
     for (;;) {
-        uint64_t now = deadline ? loop_now_ms() : 0;
-        if (deadline && now >= deadline) {
+        uint64_t now = loop_now_ms();
+        if (now >= next_sample) {
+            sample_mapped(init);
+            next_sample = now + MIN(now - start, WIDEST_SAMPLE_MS);
+        }
+        if (now >= deadline) {
             kill(-1, ending == ENDING_TIMEOUT ? SIGKILL : SIGTERM);
             ending = ENDING_TIMEOUT;
             deadline = now + GRACE_MS;
@@ -160,7 +208,7 @@ static int serve(struct init *init, struct err *e) {
         struct pollfd fds[] = { { init->watch, POLLIN, 0 },
                                 { signals, POLLIN, 0 },
                                 { init->errands, POLLIN, 0 } };
-        if (poll(fds, COUNT(fds), deadline ? (int)MIN(deadline - now, INT_MAX) : -1) < 0 && errno != EINTR)
+        if (poll(fds, COUNT(fds), (int)(MIN(deadline, next_sample) - now)) < 0 && errno != EINTR)
             return err_sys(e, "cannot watch the program");
         if (fds[0].revents && watch_check(init, e) < 0)
             return -1;

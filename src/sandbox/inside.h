@@ -32,6 +32,7 @@ struct init {
     bool guard_truncate; /* a read-only stream is a file, and Landlock cannot stop its truncation */
     uint64_t network_cookie;
     pid_t program;
+    uint64_t mapped_bytes; /* the most that the program was seen to have */
     struct arena arena;
     VEC(struct watched) watched; /* the pinned nodes */
 };

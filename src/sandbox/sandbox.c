@@ -158,9 +158,13 @@ void sandbox_read_report(struct sandbox *sandbox, struct report *out) {
     }
 }
 
-void sandbox_done(struct sandbox *sandbox) {
+void sandbox_release(struct sandbox *sandbox) {
     fd_drop(&sandbox->root);
     fd_drop(&sandbox->errands); /* which tells init to exit */
+}
+
+void sandbox_done(struct sandbox *sandbox) {
+    sandbox_release(sandbox);
     if (sandbox->has_keeper)
         pthread_join(sandbox->keeper, NULL);
     sandbox->has_keeper = false;

@@ -15,6 +15,13 @@ enum ending {
     ENDING_FAILURE, /* `error` says why */
 };
 
+/* What the sandbox's processes used. */
+struct usage {
+    uint64_t max_rss_bytes; /* of the largest */
+    uint64_t mapped_bytes;  /* of the entry program, as last sampled; at least max_rss_bytes */
+    uint64_t cpu_ms;        /* of all */
+};
+
 /* What init tells the supervisor. */
 struct report {
     enum {
@@ -22,13 +29,14 @@ struct report {
         REPORT_STARTED,
         REPORT_STOPPED,
         REPORT_CONTINUED,
-        REPORT_ENDED
+        REPORT_ENDED /* if init sent it, every other process is gone */
     } kind;
     enum ending ending;
     int status;    /* as from waitpid() */
     pid_t program; /* to watch, as the supervisor sees it */
     int landlock_abi;
     uint64_t network_cookie; /* SO_NETNS_COOKIE of the sandbox's own sockets */
+    struct usage usage;      /* at the end */
     struct err error;
 };
 
@@ -58,14 +66,17 @@ MUST_USE int sandbox_prepare(struct sandbox *sandbox, struct err *e);
 MUST_USE int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const sigset_t *mask,
                            struct err *e);
 
-/* Follows sandbox_start(), once for each of the plan's listeners. The program gets them from descriptor 3 up.
- */
+/* Follows sandbox_start(): once for each of the plan's listeners, which the program gets from descriptor 3
+ * up, and then for its standard output and its standard error, each only if the manifest audits it. */
 MUST_USE int sandbox_pass(struct sandbox *sandbox, int fd, struct err *e);
 
 MUST_USE int sandbox_proceed(struct sandbox *sandbox, struct err *e);
 
 /* Blocks for the next report. If init died without one, that is an ENDING_FAILURE. */
 void sandbox_read_report(struct sandbox *sandbox, struct report *out);
+
+/* Lets the kernel begin to take the sandbox down, and does not wait for it. */
+void sandbox_release(struct sandbox *sandbox);
 
 /* Ends whatever still runs, and waits until it is gone. */
 void sandbox_done(struct sandbox *sandbox);

@@ -9,6 +9,7 @@
 #include "store/chain.h"
 #include "store/history.h"
 #include "store/receipt.h"
+#include "store/runcheck.h"
 #include "store/tree.h"
 
 /* Only store_put() writes to these, so a file there that no receipt names was planted. */
@@ -28,8 +29,9 @@ struct survey {
     struct meter *meter;
     struct public_key key;
     VEC(struct link) links; /* in order */
-    json_t *files; /* by the path of each file among the receipts: the receipt, or null if it is bad */
-    json_t *last;  /* by name: the hash of its latest receipt */
+    json_t *files;        /* by the path of each file among the receipts: the receipt, or null if it is bad */
+    json_t *last;         /* by name: the hash of its latest receipt */
+    const char *expected; /* in full; NULL once it is found */
 };
 
 #define FAULT(s, ...) VEC_PUSH((s)->arena, &(s)->audit->faults, arena_printf((s)->arena, __VA_ARGS__))
@@ -124,12 +126,38 @@ static int check_chain(struct survey *s, struct err *e) {
     return 0;
 }
 
-static void check_expected(struct survey *s, const char *expected) {
-    const char *full = strchr(expected, ':') ? expected : arena_printf(s->arena, "blake3:%s", expected);
+static void notice(struct survey *s, const char *hash) {
+    if (s->expected && text_equal(s->expected, hash))
+        s->expected = NULL;
+}
+
+static void check_expected(struct survey *s) {
     VEC_FOR (link, &s->links)
-        if (text_equal(link->hash, full))
-            return;
-    FAULT(s, "the expected head %s is not in the chain: it was cut back or rewritten", expected);
+        notice(s, link->hash);
+    if (s->expected)
+        FAULT(s, "the expected head %s is not in the chain: it was cut back or rewritten",
+              s->audit->expected);
+}
+
+static int check_runs(struct survey *s, struct err *e) {
+    string_vec names = { 0 };
+    if (runs_names(s->store, &names, e) < 0)
+        return -1;
+    VEC_FOR (name, &names) {
+        if (!is_wanted(s, *name))
+            continue;
+        AUTO_JSON json_t *receipts = runcheck_chain(s->store, *name, true, &s->audit->faults, e);
+        if (!receipts)
+            FAULT(s, "%s", e->msg);
+        const char *hash = NULL;
+        for (size_t i = 0; i < json_array_size(receipts); i++, s->audit->runs++) {
+            hash = receipt_text(json_array_get(receipts, i), "body_hash");
+            notice(s, hash);
+        }
+        if (hash && s->audit->name)
+            s->audit->run_head = arena_strdup(s->arena, hash);
+    }
+    return 0;
 }
 
 static void check_state_file(struct survey *s, const char *path, const char *hash, const char *receipt) {
@@ -239,10 +267,12 @@ int audit_store(const struct store *store, struct audit *audit, struct meter *me
     AUTO_JSON json_t *files = json_object();
     AUTO_JSON json_t *last = json_object();
     struct survey s = { store, store->arena, audit, meter, .files = files, .last = last };
-    if (check_chain(&s, e) < 0)
+    s.expected = audit->expected;
+    if (s.expected && !strchr(s.expected, ':'))
+        s.expected = arena_printf(s.arena, "blake3:%s", s.expected);
+    if (check_chain(&s, e) < 0 || check_runs(&s, e) < 0)
         return -1;
-    if (audit->expected)
-        check_expected(&s, audit->expected);
+    check_expected(&s);
     check_state(&s);
     return check_names(&s, e);
 }

@@ -10,7 +10,9 @@ struct audit {
 
     const char *head;                       /* of the name, else of the store; NULL if there is no receipt */
     size_t receipts, versions, state_files; /* how many were checked */
-    string_vec faults;                      /* a sentence each, with paths from the home */
+    size_t runs;                            /* and how many run receipts */
+    const char *run_head; /* the name's latest run receipt; NULL if it has none, or there is no name */
+    string_vec faults;    /* a sentence each, with paths from the home */
 };
 
 /* Damage goes to `faults`. It fails only if it cannot look. Strings live in the store's arena. */

@@ -3,7 +3,7 @@
 
 #include "store/store.h"
 
-enum swept_kind { SWEPT_VERSION, SWEPT_CACHE, SWEPT_LEFTOVER };
+enum swept_kind { SWEPT_VERSION, SWEPT_CACHE, SWEPT_LEFTOVER, SWEPT_RUNS };
 
 struct swept {
     enum swept_kind kind;

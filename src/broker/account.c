@@ -1,0 +1,111 @@
+#include "broker/account.h"
+
+#include <inttypes.h>
+#include <sys/random.h>
+#include <sys/wait.h>
+
+#include "store/runs.h"
+
+#define MAX_EVENT_BYTES (RUNS_MAX_BODY_BYTES / 2)
+
+static const char *reason_of(const struct outcome *outcome) {
+    static const char *const reasons[] = {
+        [ENDING_PROGRAM] = NULL, /* its status decides */
+        [ENDING_TIMEOUT] = "timeout",
+        [ENDING_FAILURE] = "error",
+    };
+    if (reasons[outcome->ending])
+        return reasons[outcome->ending];
+    if (WIFSIGNALED(outcome->status))
+        return "signal";
+    return WEXITSTATUS(outcome->status) == 0 ? "clean" : "error";
+}
+
+/* To the second, with no zone. gmtime_r() would read the time zone's file first. This counts in years that
+ * start in March, so that a leap day comes last. */
+static const char *date_text(struct arena *a, time_t time) {
+    enum { DAY = 86400, DAYS_TO_1970 = 719468, DAYS_IN_400_YEARS = 146097, DAYS_IN_4_YEARS = 1461 };
+    long quarters = 4 * (time / DAY + DAYS_TO_1970) + 3;
+    long in_century = quarters % DAYS_IN_400_YEARS | 3;
+    long year = quarters / DAYS_IN_400_YEARS * 100 + in_century / DAYS_IN_4_YEARS;
+    long fifths = in_century % DAYS_IN_4_YEARS / 4 * 5 + 2;
+    long month = fifths / 153 + 2; /* from 0, and past 11 for January and February */
+    return arena_printf(a, "%04ld-%02ld-%02ldT%02ld:%02ld:%02ld", year + month / 12, month % 12 + 1,
+                        fifths % 153 / 5 + 1, time % DAY / 3600, time % 3600 / 60, time % 60);
+}
+
+static json_t *event_json(struct arena *a, const struct run_event *event) {
+    const char *ts =
+        arena_printf(a, "%s.%03ldZ", date_text(a, event->time.tv_sec), event->time.tv_nsec / 1000000);
+    json_int_t count = (json_int_t)event->count;
+    if (event->kind == EVENT_CONNECTION)
+        return json_pack("{ss ss so so so sI}", "ts", ts, "type", "net_connect", "dest",
+                         json_text(event->text), "protocol", json_text(event->policy), "name",
+                         json_text(event->target), "count", count);
+    return json_pack("{ss ss ss? so so so so ss? so sI}", "ts", ts, "type", "cap_deny", "syscall",
+                     event->syscall, "target", json_text(event->target), "policy", json_text(event->policy),
+                     "allow", json_text(event->allow), "deny", json_text(event->deny), "ip",
+                     event->syscall ? arena_printf(a, "0x%" PRIx64, event->ip) : NULL, "tid",
+                     event->syscall ? json_integer(event->tid) : json_null(), "count", count);
+}
+
+static void add_events(struct arena *a, json_t *body, const struct events *events) {
+    json_t *list = json_array();
+    uint64_t denials = events->unlisted_denials;
+    uint64_t connections = events->unlisted_connections;
+    size_t room = MAX_EVENT_BYTES;
+    VEC_FOR (event, &events->list) {
+        if (event->kind == EVENT_NOTE)
+            continue;
+        AUTO_JSON json_t *item = event_json(a, event);
+        size_t size = json_dumpb(item, NULL, 0, JSON_COMPACT | JSON_ENSURE_ASCII);
+        if (size <= room && json_array_append(list, item) == 0)
+            room -= size;
+        else
+            *(event->kind == EVENT_DENIAL ? &denials : &connections) += event->count;
+    }
+    json_object_set_new(body, "events", list);
+    json_object_set_new(
+        body, "unlisted_events",
+        json_pack("{sI sI}", "cap_deny", (json_int_t)denials, "net_connect", (json_int_t)connections));
+}
+
+static json_t *output_json(struct arena *a, const struct captured *output) {
+    struct digest kept = digest_of(buf_text(&output->kept), output->kept.len);
+    return json_pack("{ss sI sb ss sI}", "hash", digest_text(a, &output->hash), "bytes",
+                     (json_int_t)output->bytes, "cut", output->is_cut, "kept_hash", digest_text(a, &kept),
+                     "kept_bytes", (json_int_t)output->kept.len);
+}
+
+static json_t *exit_json(const struct outcome *outcome, int code) {
+    json_t *exit = json_pack("{si ss}", "code", code, "reason", reason_of(outcome));
+    if (outcome->ending == ENDING_FAILURE)
+        json_object_set_new(exit, "error", json_text(outcome->error.msg));
+    else if (WIFSIGNALED(outcome->status))
+        json_object_set_new(exit, "signal", json_integer(WTERMSIG(outcome->status)));
+    return exit;
+}
+
+json_t *account_make(const struct manifest *manifest, const char *hash, const struct events *events,
+                     const struct outcome *outcome, int code) {
+    AUTO_ARENA struct arena a = { 0 };
+    struct {
+        uint32_t id, seed;
+    } random = { 0 };
+    if (getrandom(&random, sizeof random, GRND_INSECURE) == sizeof random)
+        json_object_seed(random.seed); /* or jansson opens /dev/urandom */
+    const struct usage *usage = &outcome->usage;
+    json_t *body =
+        json_pack("{s{ss ss ss?} s{ss ss so} ss ss s{sI sI sI} so}", "pkg", "name", manifest->name.text,
+                  "version", manifest->version.text, "hash", hash, "host", "platform", "linux", "loader_rev",
+                  "ambit-" AMBIT_VERSION, "enforced", json_texts(&outcome->enforced), "run_id",
+                  arena_printf(&a, "%sZ-%08" PRIx32, date_text(&a, outcome->started), random.id), "time",
+                  arena_printf(&a, "%sZ", date_text(&a, time(NULL))), "resources", "max_rss",
+                  (json_int_t)usage->max_rss_bytes, "mapped_bytes", (json_int_t)usage->mapped_bytes, "cpu_ms",
+                  (json_int_t)usage->cpu_ms, "exit", exit_json(outcome, code));
+    add_events(&a, body, events);
+    for (size_t i = 0; i < RUNS_STREAMS; i++)
+        if (outcome->output[i].exists)
+            json_object_set_new(body, runs_streams[i], output_json(&a, &outcome->output[i]));
+    return body;
+}
