@@ -30,7 +30,8 @@ def test_a_kill_leaves_no_process_mount_or_file(ambit, victim):
     os.kill(run.pid if victim == "ambit" else inside[0], signal.SIGKILL)
     assert run.wait(20) == (-signal.SIGKILL if victim == "ambit" else 125)
     wait_until(lambda: all(state(pid) in (None, "Z") for pid in inside))
-    assert set(ambit.base.rglob("*")) == files
+    left = {path.name for path in set(ambit.base.rglob("*")) ^ files}
+    assert left == ({"000000000002.json"} if victim == "init" else set())  # the run's receipt
     assert str(ambit.base) not in Path("/proc/self/mountinfo").read_text()
 
 
