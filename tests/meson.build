@@ -23,6 +23,9 @@ unit_tests = [
   'manifest',
   'toml',
   'toml_suite',
+  'elf',
+  'merge',
+  'strace',
 ]
 foreach name : unit_tests
   test(name, executable('test_' + name, 'unit/test_@0@.c'.format(name), dependencies: [core, cmocka]), timeout: 120)
