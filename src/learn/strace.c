@@ -318,11 +318,12 @@ static int conclude(struct reader *r, struct err *e) {
     if (r->log.warnings > STRACE_WARNINGS_SHOWN) {
         const char *more = arena_printf(f->arena, "%zu more warnings about the log are not shown",
                                         r->log.warnings - STRACE_WARNINGS_SHOWN);
-        err_say("warning: %s", more);
         VEC_PUSH(f->arena, &f->notes, more);
     }
     if (f->command)
         return 0;
+    VEC_FOR (note, &f->notes)
+        err_say("note: %s", *note);
     if (r->call_count)
         err_fill(e, 0, "no execve succeeds in it, so the command is unknown");
     else
@@ -345,7 +346,7 @@ static int read_log(struct reader *r, int fd, struct err *e) {
 }
 
 int strace_read(struct facts *f, const char *path, struct err *e) {
-    struct reader r = { .log = { .facts = f, .label = path } };
+    struct reader r = { .log = { .facts = f } };
     AUTO_FD int fd = fd_open_regular(AT_FDCWD, path, 0, e);
     if (fd < 0)
         return -1;

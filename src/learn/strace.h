@@ -3,6 +3,6 @@
 
 #include "learn/facts.h"
 
-/* Streams the regular file `path` into `f`. Whatever had to be skipped or assumed is said on stderr, with its
- * line number, and kept in the notes. A log that shows no command is an error. */
+/* Streams the regular file `path` into `f`. Whatever had to be skipped or assumed goes in the notes, with its
+ * line number. A log that shows no command is an error, and then the notes go to stderr. */
 MUST_USE int strace_read(struct facts *f, const char *path, struct err *e);

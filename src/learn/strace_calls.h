@@ -6,7 +6,6 @@
 
 struct strace_log {
     struct facts *facts;
-    const char *label;
     size_t line, warnings;
     const char *start;     /* the first working directory; NULL if unknown */
     bool start_is_assumed; /* and the user has not been told yet */
@@ -24,7 +23,7 @@ struct strace_event {
     long result;
 };
 
-/* Says something about the current line, on stderr and in the notes. Past the first few it only counts. */
+/* Says something about the current line, in the notes. Past the first few it only counts. */
 void strace_warn(struct strace_log *log, const char *format, ...) PRINTF(2, 3);
 enum { STRACE_WARNINGS_SHOWN = 20 };
 

@@ -16,7 +16,6 @@ void strace_warn(struct strace_log *log, const char *format, ...) {
     buf_vprintf(&text, format, args);
     va_end(args);
     struct arena *a = log->facts->arena;
-    err_say("warning: %s: line %zu: %s", log->label, log->line, buf_text(&text));
     VEC_PUSH(a, &log->facts->notes, arena_printf(a, "line %zu of the log: %s", log->line, buf_text(&text)));
 }
 
