@@ -28,4 +28,5 @@ cli_sources = files(
   'uninstall.c',
   'update.c',
   'verify.c',
+  'why.c',
 )

@@ -5,6 +5,8 @@ sources += custom_target(output: 'syscall_names.h', capture: true, command: ['sh
 ''', 'sh', cc.cmd_array()])
 
 sources += files(
+  'answer.c',
+  'answer_paths.c',
   'command.c',
   'denies.c',
   'environment.c',
