@@ -12,6 +12,7 @@ cli_sources = files(
   'inspect.c',
   'install.c',
   'keygen.c',
+  'learn.c',
   'list.c',
   'logs.c',
   'main.c',

@@ -88,6 +88,8 @@ static void on_stop(struct session *s, pid_t tid, int status) {
         on_enter(s, tid);
     else if (event == PTRACE_EVENT_EXEC)
         on_exec(s, tid);
+    else if (event == PTRACE_EVENT_STOP && s->observer->started)
+        s->observer->started(s->observer->context, tid);
     else if (signal == SYSCALL_STOP)
         on_leave(s, tid);
     ptrace(find(s, tid) ? PTRACE_SYSCALL : PTRACE_CONT, tid, NULL,

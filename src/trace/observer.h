@@ -22,6 +22,7 @@ struct observer {
      * leaves, so `enter` is the place to read them. Any callback may be NULL. */
     void (*enter)(void *context, const struct observed *call);
     void (*leave)(void *context, const struct observed *call);
+    void (*started)(void *context, pid_t tid); /* a new thread or process; again if it is continued */
     void (*ended)(void *context, pid_t tid, int status);
 };
 

@@ -1,0 +1,147 @@
+/* Some uses make no system call: reading a variable, or knowing a folder by its full name. The program's own
+ * files are the evidence for those. */
+#include "learn/folding.h"
+
+#include "base/fd.h"
+#include "base/path.h"
+#include "base/text.h"
+#include "policy/ambient.h"
+#include "policy/ascii.h"
+#include "policy/severity.h"
+
+#define NAME_LETTERS ASCII_ALNUM "_"
+#define PATH_LETTERS ASCII_ALNUM "_.-"
+#define MAX_CODE_BYTES (256 * MIB)
+#define MAX_TEXT_BYTES MIB
+#define MAX_ALL_TEXTS (32 * MIB)
+
+static bool is_one_of(const char *text, const char *const *words) {
+    while (*words && !text_equal(text, *words))
+        words++;
+    return *words != NULL;
+}
+
+static bool stands_in(const char *bytes, size_t len, const char *word, const char *letters) {
+    size_t size = strlen(word);
+    const char *end = bytes + len;
+    for (const char *at = bytes; size && (at = memmem(at, (size_t)(end - at), word, size)); at++)
+        if ((at == bytes || !ascii_in(at[-1], letters)) && (at + size == end || !ascii_in(at[size], letters)))
+            return true;
+    return false;
+}
+
+bool evidence_names(const struct folding *f, const char *word) {
+    return stands_in(buf_text(&f->arguments), f->arguments.len, word, PATH_LETTERS) ||
+           stands_in(buf_text(&f->texts), f->texts.len, word, PATH_LETTERS);
+}
+
+const char *evidence_find_folder(const char *text, const char *folder) {
+    for (const char *at = text; (at = strstr(at, folder)); at++) {
+        bool after_flag = at - text == 2 && text[0] == '-'; /* as in -I/folder */
+        if ((at == text || after_flag || !ascii_in(at[-1], PATH_LETTERS)) &&
+            !ascii_in(at[strlen(folder)], PATH_LETTERS))
+            return at;
+    }
+    return NULL;
+}
+
+static const char *name_of(const struct folding *f, const char *assignment) {
+    return arena_strndup(f->arena, assignment, strcspn(assignment, "="));
+}
+
+static void use_variable(struct folding *f, const char *assignment) {
+    VEC_PUSH(f->arena, &f->variables, name_of(f, assignment));
+    buf_printf(&f->texts, "%s\n", assignment); /* its value may name the folder */
+}
+
+/* Moves the variables that `code` names out of `unused`. */
+static void find_variables(struct folding *f, string_vec *unused, const struct buf *code) {
+    for (size_t i = unused->len; i-- > 0;) {
+        if (!stands_in(buf_text(code), code->len, name_of(f, unused->items[i]), NAME_LETTERS))
+            continue;
+        use_variable(f, unused->items[i]);
+        unused->items[i] = unused->items[--unused->len];
+    }
+}
+
+static bool is_code(const struct file_fact *file) {
+    static const char *const endings[] = { ".py",   ".js",  ".mjs", ".cjs", ".ts",  ".sh",  ".bash",
+                                           ".rb",   ".pl",  ".pm",  ".php", ".lua", ".tcl", ".R",
+                                           ".java", ".awk", ".mk",  ".so",  ".pyc", NULL };
+    const char *name = path_name(file->path);
+    const char *ending = strrchr(name, '.');
+    return file->uses & USE_BIT(USE_EXECUTE) || (ending && is_one_of(ending, endings)) ||
+           strstr(name, ".so.") || text_equal(name, "Makefile");
+}
+
+static void read_evidence(struct folding *f, const struct file_fact *file, string_vec *unused) {
+    AUTO_BUF struct buf content = { 0 };
+    struct err ignored;
+    bool code = is_code(file);
+    if ((!code && f->texts.len > MAX_ALL_TEXTS) ||
+        fd_read_file(AT_FDCWD, file->path, code ? MAX_CODE_BYTES : MAX_TEXT_BYTES, &content, &ignored) < 0)
+        return;
+    const char *text = buf_text(&content);
+    if (code || text_after(text, "#!"))
+        find_variables(f, unused, &content);
+    if (text_ends_with(file->path, ".pyc")) /* it records where it was compiled, to no effect */
+        return;
+    /* So does a binary, but without a path beneath that folder. */
+    const char *beneath = arena_printf(f->arena, "%s/", f->setting->folder);
+    if (strlen(text) == content.len && f->texts.len <= MAX_ALL_TEXTS)
+        buf_printf(&f->texts, "%s\n", text);
+    else if (memmem(text, content.len, beneath, strlen(beneath)))
+        buf_printf(&f->texts, "%s\n", beneath);
+}
+
+/* Did the run find something of its own through this list of folders? */
+static bool led_somewhere(const struct folding *f, const char *folders, bool for_programs) {
+    while (*folders) {
+        size_t len = strcspn(folders, ":");
+        const char *folder = path_resolve(f->arena, f->facts->cwd ? f->facts->cwd : "/",
+                                          arena_strndup(f->arena, folders, len));
+        folders += len + (folders[len] == ':');
+        VEC_FOR (file, &f->facts->files) {
+            bool found = for_programs ? file->uses & USE_BIT(USE_EXECUTE) && file->path != f->facts->command
+                                      : file->uses & USE_BIT(USE_READ);
+            if (found && path_within(file->path, folder) && !place_is_runtime(f, file->path))
+                return true;
+        }
+    }
+    return false;
+}
+
+static string_vec candidates(struct folding *f) {
+    static const char *const searches[] = { "PATH",      "LD_LIBRARY_PATH", "PYTHONPATH", "NODE_PATH",
+                                            "CLASSPATH", "PERL5LIB",        "RUBYLIB",    NULL };
+    static const char *const set_inside[] = { "HOME", "PWD", "OLDPWD", "SHLVL", "_", NULL };
+    string_vec unused = { 0 };
+    for (char *const *entry = f->setting->environment; entry && *entry; entry++) {
+        const char *name = name_of(f, *entry);
+        const char *value = strchr(*entry, '=');
+        const struct rule rule = { .scheme = SCHEME_ENV, .actions = ACTION_READ, .word = name };
+        if (!value || !ascii_only(name, NAME_LETTERS) || is_one_of(name, set_inside) ||
+            ambient_share_of(&rule) == AMBIENT_WHOLE)
+            continue;
+        if (!is_one_of(name, searches))
+            VEC_PUSH(f->arena, &unused, *entry);
+        else if (led_somewhere(f, value + 1, text_equal(name, "PATH")))
+            use_variable(f, *entry);
+    }
+    return unused;
+}
+
+void evidence_collect(struct folding *f) {
+    string_vec unused = candidates(f);
+    VEC_FOR (name, &f->facts->variables)
+        VEC_PUSH(f->arena, &f->variables, *name);
+    VEC_FOR (argument, &f->facts->args)
+        buf_printf(&f->arguments, "%s\n", *argument);
+    find_variables(f, &unused, &f->arguments);
+    VEC_FOR (file, &f->facts->files)
+        if (file->uses & (USE_BIT(USE_READ) | USE_BIT(USE_EXECUTE)) && !file->is_new &&
+            place_matters(f, file) && !path_within(file->path, "/sys") && !path_within(file->path, "/dev") &&
+            !severity_reaches_secrets(file->path, false, &f->anchors))
+            read_evidence(f, file, &unused);
+    text_sort(&f->variables);
+}

@@ -1,0 +1,15 @@
+/* Turns facts into a short manifest that lets the same run happen again. It looks at the host's files. */
+#pragma once
+
+#include "learn/draft.h"
+#include "learn/facts.h"
+
+struct fold_setting {
+    const char *folder;         /* the real path of the folder that the manifest is for */
+    const char *home;           /* a normal path, or NULL */
+    const struct manifest *old; /* the manifest that the rules will be added to, or NULL */
+    char *const *environment;   /* that of the run; NULL if unknown. No value reaches the draft */
+};
+
+/* facts->command must be set. All of *out lives in the arena of the facts. */
+void fold_facts(const struct facts *facts, const struct fold_setting *setting, struct draft *out);
