@@ -2,7 +2,7 @@
 
 #include <errno.h>
 #include <semaphore.h>
-
+#include <signal.h>
 #include <unistd.h>
 
 #include "base/fd.h"
@@ -10,7 +10,11 @@
 #include "base/text.h"
 #include "base/thread.h"
 #include "trace/filecalls.h"
+#include "trace/mentions.h"
+#include "trace/ports.h"
 #include "trace/probes.h"
+
+enum { MAX_PORT_SURVEYS = 16, RESOLVER_PORT = 53 };
 
 struct explainer {
     const struct plan *plan;
@@ -21,6 +25,11 @@ struct explainer {
     sem_t attached;
     bool failed;
     struct err error;
+
+    struct arena arena;
+    string_vec withheld;     /* the caller's variables that the program lacks, until each is reported */
+    endpoint_vec idle_ports; /* those reported */
+    unsigned port_surveys;
 };
 
 /* One failed access. */
@@ -57,7 +66,12 @@ static bool works_outside(const struct attempt *t) {
            host_permits(path_parent(t->arena, t->host), W_OK | X_OK);
 }
 
-/* A search of PATH tries each folder in turn, and has not failed if a later one has the program. */
+static bool is_same_file(int fd, const struct stat *other) {
+    struct stat st;
+    return fstat(fd, &st) == 0 && st.st_dev == other->st_dev && st.st_ino == other->st_ino;
+}
+
+/* A search of PATH tries each folder in turn, and has not failed if a later one has another such program. */
 static bool is_found_further_on(const struct attempt *t) {
     const char *folders = environment_get((char *const *)t->x->plan->envp.items, "PATH");
     const char *parent = path_parent(t->arena, t->access.path);
@@ -67,7 +81,7 @@ static bool is_found_further_on(const struct attempt *t) {
         AUTO_FD int found =
             passed ? host_open_in_root(t->x->root, path_join(t->arena, folder, path_name(t->access.path)))
                    : -1;
-        if (found >= 0)
+        if (found >= 0 && !is_same_file(found, &t->st))
             return true;
         passed = passed || text_equal(folder, parent);
         folders += strlen(folder) + (folders[strlen(folder)] == ':');
@@ -166,16 +180,95 @@ static bool has_written_denies(const struct plan *plan) {
     return plan->manifest->authority.deny.len > 0;
 }
 
+static void report_variables(struct explainer *x, const char *text, size_t len) {
+    for (size_t i = x->withheld.len; i-- > 0;) {
+        const struct rule request = { .scheme = SCHEME_ENV,
+                                      .actions = ACTION_READ,
+                                      .word = x->withheld.items[i] };
+        if (!mentions_variable(text, len, request.word))
+            continue;
+        events_deny(x->events,
+                    &(struct refusal){ .request = &request,
+                                       .deny = authority_forbids(&x->plan->manifest->authority, &request),
+                                       .detail = "the program names it, and the caller has it set" });
+        x->withheld.items[i] = x->withheld.items[--x->withheld.len];
+    }
+}
+
+static void list_withheld(struct explainer *x) {
+    for (char *const *entry = environ; *entry; entry++) {
+        const char *name = arena_strndup(&x->arena, *entry, strcspn(*entry, "="));
+        if (!environment_get((char *const *)x->plan->envp.items, name))
+            VEC_PUSH(&x->arena, &x->withheld, name);
+    }
+    VEC_FOR (argument, &x->plan->argv)
+        if (argument != x->plan->argv.items)
+            report_variables(x, *argument, strlen(*argument));
+}
+
+static void open_root(struct explainer *x, struct arena *a, pid_t tid) {
+    if (x->root < 0)
+        x->root = fd_open(AT_FDCWD, arena_printf(a, "/proc/%d/root", tid), O_PATH | O_DIRECTORY, 0, 0);
+}
+
+/* Looks for withheld variables in a script that the program has opened. Installed ones name too many. */
+static void on_opened(struct explainer *x, const struct observed *call, const struct file_call *shape) {
+    AUTO_ARENA struct arena a = { 0 };
+    AUTO_BUF struct buf text = { 0 };
+    struct file_access accesses[2];
+    struct err ignored;
+    const char *typed = observed_string(&a, call->tid, call->args[shape->operands[0].path - 1]);
+    if (!typed || !(mentions_is_script(typed) || text_equal(typed, x->plan->cmd)) ||
+        !file_call_decode(&a, call, accesses) || accesses[0].use != USE_READ ||
+        path_within(accesses[0].path, "/usr"))
+        return;
+    open_root(x, &a, call->tid);
+    AUTO_FD int fd =
+        fd_open_regular(x->root, accesses[0].path, RESOLVE_IN_ROOT | RESOLVE_NO_MAGICLINKS, &ignored);
+    if (fd >= 0 && fd_read_all(fd, MIB, &text, &ignored) == 0)
+        report_variables(x, buf_text(&text), text.len);
+}
+
+static bool is_reported(const struct explainer *x, const struct endpoint *port) {
+    VEC_FOR (known, &x->idle_ports)
+        if (known->ports.first == port->ports.first &&
+            address_equal(&known->network.base, &port->network.base))
+            return true;
+    return false;
+}
+
+/* A private port is no denial, since the program may be its only client. But one that nobody has called by
+ * the time the server is told to stop was probably meant for the host. */
+static void on_signalled(void *context, pid_t tid, int signal) {
+    struct explainer *x = context;
+    if ((signal != SIGTERM && signal != SIGINT && signal != SIGQUIT) || x->port_surveys >= MAX_PORT_SURVEYS)
+        return;
+    x->port_surveys++;
+    const endpoint_vec idle = ports_find_idle(&x->arena, tid);
+    VEC_FOR (port, &idle) {
+        const struct rule request = { .scheme = SCHEME_TCP, .actions = ACTION_LISTEN, .endpoint = *port };
+        if (port->ports.first == RESOLVER_PORT || is_reported(x, port))
+            continue;
+        VEC_PUSH(&x->arena, &x->idle_ports, *port);
+        events_deny(x->events,
+                    &(struct refusal){ .request = &request,
+                                       .deny = authority_forbids(&x->plan->manifest->authority, &request),
+                                       .detail = "on the host; it is private to the sandbox" });
+    }
+}
+
 static void on_leave(void *context, const struct observed *call) {
     struct explainer *x = context;
     int error = (int)-call->result;
+    const struct file_call *shape = file_call_of(call->number);
+    if (call->result >= 0 && shape && shape->open_flags && x->withheld.len)
+        on_opened(x, call, shape);
     if (call->result >= 0 || (error != ENOENT && error != EACCES && error != EROFS && error != EBUSY))
         return;
     AUTO_ARENA struct arena a = { 0 };
     struct file_access accesses[2];
     size_t count = file_call_decode(&a, call, accesses);
-    if (x->root < 0)
-        x->root = fd_open(AT_FDCWD, arena_printf(&a, "/proc/%d/root", call->tid), O_PATH | O_DIRECTORY, 0, 0);
+    open_root(x, &a, call->tid);
     for (size_t i = 0; i < count && x->root >= 0; i++) {
         /* Most failures are searches, for what is not on the host either. */
         if (error == ENOENT && !accesses[i].may_create && accesses[i].use != USE_CREATE &&
@@ -188,8 +281,9 @@ static void on_leave(void *context, const struct observed *call) {
 static void *watch(void *context) {
     struct explainer *x = context;
     x->failed = observer_attach(x->pid, &x->error) < 0;
+    list_withheld(x);
     sem_post(&x->attached);
-    observer_run(&(struct observer){ .context = x, .leave = on_leave });
+    observer_run(&(struct observer){ .context = x, .leave = on_leave, .signalled = on_signalled });
     return NULL;
 }
 
@@ -214,5 +308,6 @@ void explainer_finish(struct explainer *explainer) {
         return;
     pthread_join(explainer->thread, NULL);
     fd_drop(&explainer->root);
+    arena_done(&explainer->arena);
     free(explainer);
 }

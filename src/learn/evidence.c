@@ -5,34 +5,18 @@
 #include "base/fd.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "policy/ambient.h"
 #include "policy/ascii.h"
 #include "policy/severity.h"
+#include "trace/mentions.h"
 
-#define NAME_LETTERS ASCII_ALNUM "_"
 #define PATH_LETTERS ASCII_ALNUM "_.-"
 #define MAX_CODE_BYTES (256 * MIB)
 #define MAX_TEXT_BYTES MIB
 #define MAX_ALL_TEXTS (32 * MIB)
 
-static bool is_one_of(const char *text, const char *const *words) {
-    while (*words && !text_equal(text, *words))
-        words++;
-    return *words != NULL;
-}
-
-static bool stands_in(const char *bytes, size_t len, const char *word, const char *letters) {
-    size_t size = strlen(word);
-    const char *end = bytes + len;
-    for (const char *at = bytes; size && (at = memmem(at, (size_t)(end - at), word, size)); at++)
-        if ((at == bytes || !ascii_in(at[-1], letters)) && (at + size == end || !ascii_in(at[size], letters)))
-            return true;
-    return false;
-}
-
 bool evidence_names(const struct folding *f, const char *word) {
-    return stands_in(buf_text(&f->arguments), f->arguments.len, word, PATH_LETTERS) ||
-           stands_in(buf_text(&f->texts), f->texts.len, word, PATH_LETTERS);
+    return mentions_word(buf_text(&f->arguments), f->arguments.len, word, PATH_LETTERS) ||
+           mentions_word(buf_text(&f->texts), f->texts.len, word, PATH_LETTERS);
 }
 
 const char *evidence_find_folder(const char *text, const char *folder) {
@@ -57,7 +41,7 @@ static void use_variable(struct folding *f, const char *assignment) {
 /* Moves the variables that `code` names out of `unused`. */
 static void find_variables(struct folding *f, string_vec *unused, const struct buf *code) {
     for (size_t i = unused->len; i-- > 0;) {
-        if (!stands_in(buf_text(code), code->len, name_of(f, unused->items[i]), NAME_LETTERS))
+        if (!mentions_variable(buf_text(code), code->len, name_of(f, unused->items[i])))
             continue;
         use_variable(f, unused->items[i]);
         unused->items[i] = unused->items[--unused->len];
@@ -65,13 +49,9 @@ static void find_variables(struct folding *f, string_vec *unused, const struct b
 }
 
 static bool is_code(const struct file_fact *file) {
-    static const char *const endings[] = { ".py",   ".js",  ".mjs", ".cjs", ".ts",  ".sh",  ".bash",
-                                           ".rb",   ".pl",  ".pm",  ".php", ".lua", ".tcl", ".R",
-                                           ".java", ".awk", ".mk",  ".so",  ".pyc", NULL };
     const char *name = path_name(file->path);
-    const char *ending = strrchr(name, '.');
-    return file->uses & USE_BIT(USE_EXECUTE) || (ending && is_one_of(ending, endings)) ||
-           strstr(name, ".so.") || text_equal(name, "Makefile");
+    return file->uses & USE_BIT(USE_EXECUTE) || mentions_is_script(name) || text_ends_with(name, ".pyc") ||
+           text_ends_with(name, ".so") || strstr(name, ".so.");
 }
 
 static void read_evidence(struct folding *f, const struct file_fact *file, string_vec *unused) {
@@ -112,20 +92,13 @@ static bool led_somewhere(const struct folding *f, const char *folders, bool for
 }
 
 static string_vec candidates(struct folding *f) {
-    static const char *const searches[] = { "PATH",      "LD_LIBRARY_PATH", "PYTHONPATH", "NODE_PATH",
-                                            "CLASSPATH", "PERL5LIB",        "RUBYLIB",    NULL };
-    static const char *const set_inside[] = { "HOME", "PWD", "OLDPWD", "SHLVL", "_", NULL };
     string_vec unused = { 0 };
     for (char *const *entry = f->setting->environment; entry && *entry; entry++) {
         const char *name = name_of(f, *entry);
         const char *value = strchr(*entry, '=');
-        const struct rule rule = { .scheme = SCHEME_ENV, .actions = ACTION_READ, .word = name };
-        if (!value || !ascii_only(name, NAME_LETTERS) || is_one_of(name, set_inside) ||
-            ambient_share_of(&rule) == AMBIENT_WHOLE)
-            continue;
-        if (!is_one_of(name, searches))
+        if (value && !mentions_is_search_path(name))
             VEC_PUSH(f->arena, &unused, *entry);
-        else if (led_somewhere(f, value + 1, text_equal(name, "PATH")))
+        else if (value && led_somewhere(f, value + 1, text_equal(name, "PATH")))
             use_variable(f, *entry);
     }
     return unused;

@@ -1,5 +1,7 @@
 sources += files(
   'filecalls.c',
+  'mentions.c',
   'observer.c',
+  'ports.c',
   'probes.c',
 )

@@ -92,6 +92,8 @@ static void on_stop(struct session *s, pid_t tid, int status) {
         s->observer->started(s->observer->context, tid);
     else if (signal == SYSCALL_STOP)
         on_leave(s, tid);
+    else if (!event && s->observer->signalled)
+        s->observer->signalled(s->observer->context, tid, (int)signal);
     ptrace(find(s, tid) ? PTRACE_SYSCALL : PTRACE_CONT, tid, NULL,
            event || signal == SYSCALL_STOP ? 0 : signal);
 }

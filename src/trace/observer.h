@@ -23,6 +23,7 @@ struct observer {
     void (*enter)(void *context, const struct observed *call);
     void (*leave)(void *context, const struct observed *call);
     void (*started)(void *context, pid_t tid); /* a new thread or process; again if it is continued */
+    void (*signalled)(void *context, pid_t tid, int signal); /* before the signal takes effect */
     void (*ended)(void *context, pid_t tid, int status);
 };
 

@@ -20,6 +20,7 @@ static const char *const looked_at[] = {
     /* runtimes sizing their heaps and thread pools */
     "/sys/devices/system/cpu",
     "/sys/devices/system/node",
+    "/sys/devices/system/clocksource",
     "/sys/fs/cgroup",
     "/sys/kernel/mm",
     "/proc",

@@ -1,0 +1,48 @@
+#include "trace/ports.h"
+
+#include <netinet/tcp.h>
+#include <string.h>
+
+#include "base/fd.h"
+
+enum { HEX = 16, WORD_DIGITS = 8 };
+
+/* " ADDRESS:PORT", with the address as one or four words in this machine's byte order. */
+static struct endpoint read_end(char **text) {
+    uint32_t words[4] = { 0 };
+    size_t count = 0;
+    *text += strspn(*text, " ");
+    for (; count < COUNT(words) && strcspn(*text, ":") >= WORD_DIGITS; *text += WORD_DIGITS) {
+        char digits[WORD_DIGITS + 1] = { 0 };
+        words[count++] = (uint32_t)strtoul(memcpy(digits, *text, WORD_DIGITS), NULL, HEX);
+    }
+    const struct address address = count == 1 ? address_from_ipv4(words) : address_from_ipv6(words);
+    return endpoint_of(NULL, &address, **text ? (uint16_t)strtoul(*text + 1, text, HEX) : 0);
+}
+
+endpoint_vec ports_find_idle(struct arena *a, pid_t tid) {
+    static const char *const tables[] = { "tcp", "tcp6" };
+    AUTO_FREE bool *busy = mem_alloc(UINT16_MAX + 1, sizeof *busy);
+    AUTO_BUF struct buf text = { 0 };
+    endpoint_vec listeners = { 0 };
+    endpoint_vec idle = { 0 };
+    struct err ignored;
+    for (size_t i = 0; i < COUNT(tables); i++)
+        if (fd_read_file(AT_FDCWD, arena_printf(a, "/proc/%d/net/%s", tid, tables[i]), 16 * MIB, &text,
+                         &ignored) < 0)
+            break;
+    for (char *rest = text.data, *line = NULL; (line = strsep(&rest, "\n"));) {
+        if (!strsep(&line, ":") || !line) /* a heading */
+            continue;
+        const struct endpoint local = read_end(&line);
+        const struct endpoint remote = read_end(&line);
+        if (strtoul(line, NULL, HEX) != TCP_LISTEN)
+            busy[local.ports.first] = busy[remote.ports.first] = true;
+        else if (address_classify(&local.network.base) == ADDRESS_LOOPBACK)
+            VEC_PUSH(a, &listeners, local);
+    }
+    VEC_FOR (listener, &listeners)
+        if (!busy[listener->ports.first])
+            VEC_PUSH(a, &idle, *listener);
+    return idle;
+}
