@@ -15,6 +15,7 @@
 #define MAKE_ONE "make an Ed25519 key with 'ambit keygen -o FILE' or 'ssh-keygen -t ed25519'"
 
 enum { FILE_LIMIT = 32 * KIB }; /* room for the largest RSA key, so that it can be named */
+enum { USUAL_FILE_LIMIT = KIB };
 
 static const struct {
     const char *start, *what;
@@ -214,8 +215,10 @@ int keyfile_load(const char *path, struct keyfile *out, struct err *e) {
     struct stat st;
     if (fd < 0 || fstat(fd, &st) < 0 || fcntl(fd, F_SETFL, 0) < 0)
         return err_sys(e, "cannot open the key '%s'", path);
-    AUTO_SECRET struct buf text = keyfile_secret_new((size_t)4 * FILE_LIMIT); /* all fd_read_all() asks for */
-    if (fd_read_all(fd, FILE_LIMIT, &text, e) < 0 || keyfile_parse(text.data, text.len, out, e) < 0)
+    /* Every run loads a key, and wiping touches each page of the room. */
+    size_t limit = S_ISREG(st.st_mode) && st.st_size <= USUAL_FILE_LIMIT ? USUAL_FILE_LIMIT : FILE_LIMIT;
+    AUTO_SECRET struct buf text = keyfile_secret_new(4 * limit); /* all fd_read_all() asks for */
+    if (fd_read_all(fd, limit, &text, e) < 0 || keyfile_parse(text.data, text.len, out, e) < 0)
         return err_wrap(e, "cannot use the key '%s'", path);
     out->exposed = st.st_uid == geteuid() && (st.st_mode & (S_IRWXG | S_IRWXO));
     return 0;

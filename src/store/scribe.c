@@ -23,22 +23,32 @@ struct reply {
 };
 
 void scribe_open(struct arena *a, const struct name *name, struct scribe *out) {
-    const char *home = NULL;
     out->arena = a;
     out->name = name->text;
-    out->home_fd = home_open(a, &home, &out->trouble);
-    if (out->home_fd >= 0 && receipt_key_open(a, home, &out->key, &out->trouble) < 0)
-        fd_drop(&out->home_fd);
+    out->home_fd = home_open(a, &out->home, &out->trouble);
+}
+
+/* Root has no capabilities by now, so a folder above its home may be closed to it. */
+static int open_key(const struct scribe *scribe, struct signer **key, struct err *e) {
+    struct arena *a = scribe->arena;
+    if (receipt_key_open(a, scribe->home, key, e) == 0)
+        return 0;
+    return e->code == EACCES
+               ? receipt_key_open(a, arena_printf(a, "/proc/self/fd/%d", scribe->home_fd), key, e)
+               : -1;
 }
 
 static int store(const struct scribe *scribe, json_t *body, const struct buf logs[RUNS_STREAMS],
                  struct run_link *previous, struct err *e) {
     AUTO_RUNS struct runs runs = RUNS_OF(scribe->arena, scribe->home_fd, scribe->name);
-    if (!scribe->key) {
+    CLEANUP(signer_drop) struct signer *key = NULL;
+    if (scribe->home_fd < 0) {
         *e = scribe->trouble;
         return -1;
     }
-    return runs_lock(&runs, true, e) < 0 ? -1 : runs_append(&runs, scribe->key, body, logs, previous, e);
+    if (open_key(scribe, &key, e) < 0 || runs_lock(&runs, true, e) < 0)
+        return -1;
+    return runs_append(&runs, key, body, logs, previous, e);
 }
 
 static bool take_part(struct cursor *request, size_t limit, struct cursor *part) {
@@ -70,10 +80,11 @@ static _Noreturn void scribe_main(struct arena *a, const struct name *name, int 
     struct buf request = { 0 };
     struct reply reply = { 0 };
     if (dup2(channel, STDIN_FILENO) < 0 || close_range(STDOUT_FILENO, ~0U, 0) < 0 ||
-        dup(STDIN_FILENO) != STDOUT_FILENO || open("/", O_PATH | O_CLOEXEC) != STDERR_FILENO ||
-        fd_read_all(STDIN_FILENO, MAX_REQUEST_BYTES, &request, &reply.error) < 0 || request.len == 0)
+        dup(STDIN_FILENO) != STDOUT_FILENO || open("/", O_PATH | O_CLOEXEC) != STDERR_FILENO)
         _exit(EXIT_FAILURE);
     scribe_open(a, name, &scribe);
+    if (fd_read_all(STDIN_FILENO, MAX_REQUEST_BYTES, &request, &reply.error) < 0 || request.len == 0)
+        _exit(EXIT_FAILURE);
     reply.result = serve(&scribe, (struct cursor){ (const uint8_t *)request.data, request.len },
                          &reply.previous, &reply.error);
     _exit(fd_write_all(STDOUT_FILENO, &reply, sizeof reply, &reply.error) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
@@ -129,7 +140,6 @@ int scribe_write(struct scribe *scribe, json_t *body, const struct buf logs[RUNS
 }
 
 void scribe_done(struct scribe *scribe) {
-    signer_drop(&scribe->key);
     fd_drop(&scribe->home_fd);
     fd_drop(&scribe->channel);
     if (scribe->pid > 0)

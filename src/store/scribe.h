@@ -10,8 +10,8 @@ struct scribe {
     struct arena *arena;
     const char *name;
     int home_fd;
-    struct signer *key; /* if NULL, and there is no process, `trouble` says why */
-    struct err trouble;
+    const char *home;
+    struct err trouble; /* why there is neither a home nor a process */
     pid_t pid;
     int channel;
 };

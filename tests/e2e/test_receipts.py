@@ -187,6 +187,15 @@ def test_root_keeps_the_receipt_of_another_users_run(ambit):
     assert files(ambit, "app")[0].stat().st_uid == 0 and ambit("logs", "app").stdout == "up\n"
 
 
+@pytest.mark.parametrize("ambit", ["root"], indirect=True)
+def test_roots_store_may_lie_in_another_users_folder(ambit):
+    closed = ambit.mkdir("closed")
+    closed.chmod(0o700)
+    os.chown(closed, UNPRIVILEGED_UID, UNPRIVILEGED_UID)
+    ambit.env["AMBIT_HOME"] = str(closed / "store")
+    assert ambit("run", "--", "true").stderr == "" and len(bodies(ambit)) == 1
+
+
 def test_output_is_passed_on_kept_and_checked(ambit):
     done = ambit("run", audited(ambit, r"printf 'a\0\033[2J\377\n'; echo b >/dev/stderr"), text=False)
     assert (done.stdout, done.stderr) == (b"a\0\x1b[2J\xff\n", b"b\n")
