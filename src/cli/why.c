@@ -26,21 +26,25 @@ static int make_plan(struct arena *a, struct subject *subject, struct plan *plan
     return 0;
 }
 
-static const char *bare_text(struct arena *a, struct rule rule) {
-    rule.optional = false;
-    return rule_text(a, &rule);
+/* Undoes make_plan()'s change to the rule that decides. */
+static const struct rule *as_written(const struct rule *rule, const rule_vec *planned,
+                                     const rule_vec *written) {
+    for (size_t i = 0; i < planned->len; i++)
+        if (rule == &planned->items[i])
+            return &written->items[i];
+    return rule;
 }
 
 static bool lists(struct arena *a, const rule_vec *rules, const char *text) {
     VEC_FOR (rule, rules)
-        if (text_equal(bare_text(a, *rule), text))
+        if (text_equal(rule_text(a, rule), text))
             return true;
     return false;
 }
 
 static const char *source_of(struct arena *a, const struct subject *subject, const struct answer *answer) {
     const struct authority *own = &subject->target.manifest.authority;
-    const char *text = bare_text(a, *answer->rule);
+    const char *text = rule_text(a, answer->rule);
     if (lists(a, answer->allowed ? &own->allow : &own->deny, text))
         return "manifest";
     return lists(a, answer->allowed ? &subject->typed.allow : &subject->typed.deny, text)
@@ -78,9 +82,13 @@ static int run(const struct args *args, struct err *e) {
     if (subject_parse(args, &subject, e) < 0 ||
         rule_parse(a, args->operands.items[1], subject.request.anchors.pwd, &question, e) < 0)
         return args_misuse(args, e);
-    if (subject_open(args, &subject, e) < 0 || make_plan(a, &subject, &plan, e) < 0 ||
+    if (subject_open(args, &subject, e) < 0)
+        return -1;
+    const rule_vec written = subject.manifest.authority.allow;
+    if (make_plan(a, &subject, &plan, e) < 0 ||
         answer_find(a, &subject.request, &plan, &question, &answer, e) < 0)
         return -1;
+    answer.rule = as_written(answer.rule, &subject.manifest.authority.allow, &written);
     const char *source = answer.rule ? source_of(a, &subject, &answer) : NULL;
     if (args_has(args, "json"))
         json_print(json_pack("{so sb so so so so so}", "request", rule_json(a, &question), "allowed",

@@ -23,7 +23,7 @@
 #define DIGITS "0123456789"
 
 enum { FILE_LIMIT = GIB, LIBRARY_LIMIT = 512, SEARCH_LIMIT = 100000, GUESSES_OF_A_KIND = 12 };
-enum guess { GUESS_PATH, GUESS_HOST, GUESS_VARIABLE, GUESS_KINDS };
+enum guess { GUESS_GRANTED, GUESS_WITHHELD, GUESS_HOST, GUESS_VARIABLE, GUESS_KINDS };
 
 struct study {
     struct facts *facts;
@@ -49,14 +49,27 @@ static bool contains(const string_vec *texts, const char *text) {
 
 /* False for a repeat, and once there are enough. */
 static bool admit(struct study *s, enum guess kind, const char *text) {
-    static const char *const kinds[] = { "paths", "hosts", "variables" };
     string_vec *made = &s->guesses[kind];
     if (made->len > GUESSES_OF_A_KIND || contains(made, text))
         return false;
-    VEC_PUSH(s->arena, made, arena_strdup(s->arena, text));
-    if (made->len > GUESSES_OF_A_KIND)
-        NOTE(s, "its strings name more %s than these", kinds[kind]);
+    VEC_PUSH(s->arena, made, made->len < GUESSES_OF_A_KIND ? arena_strdup(s->arena, text) : "and more");
     return made->len <= GUESSES_OF_A_KIND;
+}
+
+static void note_guesses(struct study *s) {
+    static const char *const headings[] = {
+        [GUESS_GRANTED] = "files named in its strings, granted",
+        [GUESS_WITHHELD] = "folders and secrets named in its strings, not granted",
+        [GUESS_HOST] = "hosts named in its strings, not granted",
+        [GUESS_VARIABLE] = "variables named in its strings, not granted",
+    };
+    for (size_t kind = 0; kind < GUESS_KINDS; kind++) {
+        AUTO_BUF struct buf list = { 0 };
+        VEC_FOR (guess, &s->guesses[kind])
+            buf_printf(&list, "%s%s", list.len ? ", " : "", *guess);
+        if (list.len)
+            NOTE(s, "guess: %s: %s", headings[kind], list.data);
+    }
 }
 
 static void find_libraries(struct study *s, const char *path, const struct program_links *links);
@@ -151,25 +164,25 @@ static void guess_path(struct study *s, const char *text) {
         return;
     bool is_program = S_ISREG(st.st_mode) && (st.st_mode & 0111) && s->executes;
     bool is_top_folder = S_ISDIR(st.st_mode) && !strchr(path + 1, '/');
-    if (is_top_folder || (!is_program && is_in_runtime(&scratch, path)) || !admit(s, GUESS_PATH, path))
+    if (is_top_folder || (!is_program && is_in_runtime(&scratch, path)))
         return;
     bool is_granted = S_ISREG(st.st_mode) && !severity_reaches_secrets(real, false, &s->anchors) &&
                       !severity_reaches_secrets(path, false, &s->anchors);
-    if (is_granted)
+    if (admit(s, is_granted ? GUESS_GRANTED : GUESS_WITHHELD, path) && is_granted)
         facts_add_file(s->facts, path, is_program ? USE_EXECUTE : USE_READ);
-    NOTE(s, "guess: its strings name %s%s", path, is_granted ? "" : ", which is not granted");
 }
 
 /* `text` follows the "://" of a URL. */
 static void guess_host(struct study *s, const char *text, long port) {
+    AUTO_ARENA struct arena scratch = { 0 };
     struct host_name name;
     struct err ignored;
     size_t len = strspn(text, UPPER LOWER DIGITS ".-");
     if (text[len] == ':' && isdigit((uint8_t)text[len + 1]))
         port = strtol(text + len + 1, NULL, 10);
     if (port > 0 && port <= UINT16_MAX && host_name_parse(text, len, &name, &ignored) == 0 &&
-        strchr(name.text, '.') && admit(s, GUESS_HOST, name.text))
-        NOTE(s, "guess: its strings suggest \"tcp connect %s:%ld\"", name.text, port);
+        strchr(name.text, '.'))
+        admit(s, GUESS_HOST, arena_printf(&scratch, "%s:%ld", name.text, port));
 }
 
 /* A bare name is hard to tell from a file's or a symbol's, so only the commonest endings count. */
@@ -193,9 +206,8 @@ static void guess_from_string(struct study *s, const char *text) {
     else if (s->connects && is_bare_host(text))
         guess_host(s, text, 443);
     else if (s->reads_variables && isupper((uint8_t)text[0]) && !text[strspn(text, UPPER DIGITS "_")] &&
-             strchr(text, '_') && !text_after(text, "GLIBC_") &&
-             ambient_share_of(&variable) == AMBIENT_NONE && admit(s, GUESS_VARIABLE, text))
-        NOTE(s, "guess: its strings suggest \"env read %s\"", text);
+             strchr(text, '_') && !text_after(text, "GLIBC_") && ambient_share_of(&variable) == AMBIENT_NONE)
+        admit(s, GUESS_VARIABLE, text);
 }
 
 static void guess_from_strings(struct study *s, const struct buf *file) {
@@ -267,6 +279,7 @@ int elf_learn(struct facts *f, const char *path, struct buf *hardening, struct e
     find_libraries(&s, real, &s.links);
     guess_from_imports(&s);
     guess_from_strings(&s, &file);
+    note_guesses(&s);
     describe_hardening(&s, hardening);
     return 0;
 }

@@ -25,7 +25,7 @@ struct strace_event {
 
 /* Says something about the current line, in the notes. Past the first few it only counts. */
 void strace_warn(struct strace_log *log, const char *format, ...) PRINTF(2, 3);
-enum { STRACE_WARNINGS_SHOWN = 20 };
+enum { STRACE_WARNINGS_SHOWN = 10 };
 
 /* Makes `path` absolute, from the descriptor in the argument `folder`, or the working directory for "". Warns
  * and returns NULL if that cannot be done. */
