@@ -45,7 +45,7 @@ int sockets_aim(struct call *call, bool connecting) {
 
 long sockets_connect(struct call *call) {
     int result = take_arguments(call);
-    if (result == 0 && is_internet(call, SOCK_STREAM))
+    if (result == 0 && is_internet(call, SOCK_STREAM) && (!call->foreign || call->broker->plan->has_tcp))
         return tcp_connect(call);
     if (result == 0)
         result = sockets_aim(call, true);
