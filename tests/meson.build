@@ -9,6 +9,7 @@ unit_tests = [
   'endpoint',
   'names',
   'filter',
+  'fold',
   'meaning',
   'rule',
   'severity',

@@ -119,8 +119,6 @@ static int deliver(const struct args *args, struct destination *d, const struct 
     const struct anchors anchors = report_anchors(a);
     struct diff diff;
     diff_manifests(a, d->setting.old, &learned, &anchors, &diff);
-    VEC_FOR (note, &draft->notes)
-        err_say("note: %s", *note);
     if (args_has(args, "json"))
         report_json(a, d, draft, buf_text(&text), &diff);
     else
@@ -145,6 +143,9 @@ static int run(const struct args *args, struct err *e) {
         return -1;
     struct draft draft;
     fold_facts(&facts, &d.setting, &draft);
+    /* The notes of the facts come first, and the reader of logs has said its own. */
+    for (size_t i = args_has(args, "strace") ? facts.notes.len : 0; i < draft.notes.len; i++)
+        err_say("note: %s", draft.notes.items[i]);
     return deliver(args, &d, &draft, e);
 }
 

@@ -5,6 +5,7 @@
 #include "base/fd.h"
 #include "base/path.h"
 #include "base/text.h"
+#include "plan/host.h"
 #include "policy/ascii.h"
 #include "policy/severity.h"
 #include "trace/mentions.h"
@@ -58,6 +59,8 @@ static void read_evidence(struct folding *f, const struct file_fact *file, strin
     AUTO_BUF struct buf content = { 0 };
     struct err ignored;
     bool code = is_code(file);
+    if (place_is_runtime(f, host_find(f->arena, file->path).real)) /* as a virtual environment's python is */
+        return;
     if ((!code && f->texts.len > MAX_ALL_TEXTS) ||
         fd_read_file(AT_FDCWD, file->path, code ? MAX_CODE_BYTES : MAX_TEXT_BYTES, &content, &ignored) < 0)
         return;

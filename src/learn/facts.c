@@ -43,15 +43,17 @@ static const char *normal_path(struct arena *a, const char *path) {
 
 void facts_add_file(struct facts *f, const char *path, enum file_use use) {
     AUTO_ARENA struct arena scratch = { 0 };
+    const char *from_cwd = f->cwd ? text_after(path, f->cwd) : NULL;
     path = normal_path(&scratch, path);
     make_room(f);
     size_t *slot = slot_of(f, path);
     if (!*slot) {
         VEC_PUSH(f->arena, &f->files,
-                 (struct file_fact){ arena_strdup(f->arena, path), 0, use == USE_CREATE });
+                 (struct file_fact){ .path = arena_strdup(f->arena, path), .is_new = use == USE_CREATE });
         *slot = f->files.len;
     }
     struct file_fact *file = &f->files.items[*slot - 1];
+    file->climbs |= from_cwd && strstr(from_cwd, "/..");
     if (use == USE_EXECUTE && !(file->uses & USE_BIT(use)))
         VEC_PUSH(f->arena, &f->programs, file->path);
     if (use == USE_EXECUTE && !f->command)

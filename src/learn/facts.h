@@ -14,6 +14,7 @@ struct file_fact {
     const char *path; /* a normal path */
     unsigned uses;    /* USE_BITs; USE_READ_WRITE is kept as its two halves */
     bool is_new;      /* the run made it, or may have, before any other use */
+    bool climbs;      /* it was reached from the working directory through ".." */
 };
 
 struct net_fact {

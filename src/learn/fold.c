@@ -13,7 +13,8 @@ void fold_note(struct folding *f, const char *format, ...) {
     va_start(args, format);
     buf_vprintf(&raw, format, args);
     va_end(args);
-    text_escape(&plain, f->draft->notes.len < MAX_NOTES ? buf_text(&raw) : "further notes are left out");
+    bool has_room = f->draft->notes.len < f->facts->notes.len + MAX_NOTES;
+    text_escape(&plain, has_room ? buf_text(&raw) : "further notes are left out");
     VEC_FOR (note, &f->draft->notes)
         if (text_equal(*note, buf_text(&plain)))
             return;

@@ -26,6 +26,9 @@ static struct survey survey(const struct folding *f) {
             continue;
         }
         bool inside = path_within(file->path, folder);
+        bool leaves_cwd = file->climbs && file->path != f->facts->command;
+        s.uses_cwd |= leaves_cwd;
+        s.uses_neighbours |= leaves_cwd && !inside;
         s.changes_folder |= inside && file->uses & CHANGES;
         s.uses_cwd |= cwd && path_within(file->path, cwd) && file->path != f->facts->command &&
                       (file->uses != USE_BIT(USE_LOOK) || !text_equal(file->path, cwd));

@@ -141,10 +141,24 @@ static void collect(struct folding *f, need_vec *needs, const struct file_fact *
     if (matters)
         require(f, needs, need);
     /* A link inside a tree shows nothing of where it leads. */
-    const struct file_fact behind = { object.real, file->uses, false };
+    const struct file_fact behind = { .path = object.real, .uses = file->uses };
     need.path = object.real;
     if (!text_equal(object.real, file->path) && place_matters(f, &behind))
         require(f, needs, need);
+}
+
+/* A program cannot start in a folder that nothing shows. */
+static void require_cwd(struct folding *f, need_vec *needs) {
+    const char *cwd = f->facts->cwd;
+    if (!f->draft->cwd || f->layout != LAYOUT_ABSOLUTE || place_is_private(cwd))
+        return;
+    VEC_FOR (need, needs)
+        if (path_within(need->path, cwd) || path_within(cwd, need->path))
+            return;
+    VEC_FOR (socket, &f->facts->sockets)
+        if (path_within(socket->path, cwd))
+            return;
+    require(f, needs, (struct need){ cwd, true, ACTION_READ, "its paths start from here", 0 });
 }
 
 /* A folder comes straight before all that is in it. */
@@ -243,6 +257,7 @@ void trees_fold(struct folding *f) {
     need_vec needs = { 0 };
     VEC_FOR (file, &f->facts->files)
         collect(f, &needs, file);
+    require_cwd(f, &needs);
     tidy(&needs);
     fold(f, &needs, false);
     fold(f, &needs, true);
