@@ -10,6 +10,7 @@ sources += files(
   'message.c',
   'path.c',
   'program.c',
+  'spawn.c',
   'text.c',
   'thread.c',
 )

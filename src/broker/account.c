@@ -12,6 +12,7 @@ static const char *reason_of(const struct outcome *outcome) {
     static const char *const reasons[] = {
         [ENDING_PROGRAM] = NULL, /* its status decides */
         [ENDING_TIMEOUT] = "timeout",
+        [ENDING_MEMORY] = "memory",
         [ENDING_FAILURE] = "error",
     };
     if (reasons[outcome->ending])
@@ -103,6 +104,8 @@ json_t *account_make(const struct manifest *manifest, const char *hash, const st
                   arena_printf(&a, "%sZ", date_text(&a, time(NULL))), "resources", "max_rss",
                   (json_int_t)usage->max_rss_bytes, "mapped_bytes", (json_int_t)usage->mapped_bytes, "cpu_ms",
                   (json_int_t)usage->cpu_ms, "exit", exit_json(outcome, code));
+    if (outcome->unenforced.len > 0)
+        json_object_set_new(json_object_get(body, "host"), "unenforced", json_texts(&outcome->unenforced));
     add_events(&a, body, events);
     for (size_t i = 0; i < RUNS_STREAMS; i++)
         if (outcome->output[i].exists)

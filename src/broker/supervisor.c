@@ -111,6 +111,13 @@ static int capture_streams(struct supervisor *s, const struct manifest *manifest
     return 0;
 }
 
+static int pass_limits(struct supervisor *s, const struct limits *limits, struct err *e) {
+    VEC_FOR (cgroup, &limits->cgroups)
+        if (sandbox_pass(s->sandbox, cgroup->entrance, e) < 0)
+            return -1;
+    return limits->has_alarm ? sandbox_pass(s->sandbox, limits->alarm, e) : 0;
+}
+
 static int supervise(struct supervisor *s, const struct plan *plan, struct err *e) {
     sigset_t relayed;
     sigset_t callers;
@@ -124,7 +131,7 @@ static int supervise(struct supervisor *s, const struct plan *plan, struct err *
     VEC_FOR (listener, &s->listeners)
         if (sandbox_pass(s->sandbox, listener->fd, e) < 0)
             return -1;
-    if (capture_streams(s, plan->manifest, e) < 0)
+    if (capture_streams(s, plan->manifest, e) < 0 || pass_limits(s, plan->limits, e) < 0)
         return -1;
 
     s->reports = (struct watch){ s->sandbox->reports, on_report, s };
@@ -147,8 +154,11 @@ static void list_enforced(struct arena *a, const struct sandbox *sandbox, const 
         VEC_PUSH(a, out, namespaces[i]);
     VEC_PUSH(a, out, arena_printf(a, "landlock:%d", sandbox->landlock_abi));
     VEC_PUSH(a, out, "seccomp");
-    if (plan->manifest->resources.timeout_ms)
-        VEC_PUSH(a, out, "timeout");
+    for (enum resource resource = 0; resource < RESOURCE_COUNT; resource++) {
+        enum mechanism mechanism = plan->limits->mechanism[resource];
+        if (mechanism != MECHANISM_NONE && mechanism != MECHANISM_MISSING)
+            VEC_PUSH(a, out, arena_printf(a, "%s:%s", resource_name(resource), mechanism_name(mechanism)));
+    }
 }
 
 void supervisor_run(struct arena *a, struct sandbox *sandbox, const struct plan *plan, struct events *events,
@@ -164,6 +174,11 @@ void supervisor_run(struct arena *a, struct sandbox *sandbox, const struct plan 
     bool failed = supervise(&s, plan, &out->error) < 0;
     out->ending = failed ? ENDING_FAILURE : s.last.ending;
     out->status = s.last.status;
+    if (out->ending == ENDING_PROGRAM && limits_were_hit(plan->limits, RESOURCE_MEMORY))
+        out->ending = ENDING_MEMORY;
+    for (enum resource resource = 0; resource < RESOURCE_COUNT; resource++)
+        if (plan->limits->mechanism[resource] == MECHANISM_MISSING)
+            VEC_PUSH(a, &out->unenforced, resource_name(resource));
     out->usage = s.last.usage;
     if (sandbox->listener >= 0)
         list_enforced(a, sandbox, plan, &out->enforced);

@@ -1,4 +1,6 @@
 /* ambit plan: what a run would enforce, and by what. It reports the very plan that `run` would carry out. */
+#include <unistd.h>
+
 #include "base/text.h"
 #include "cli/report.h"
 #include "cli/subject.h"
@@ -79,6 +81,17 @@ static json_t *describe_paths(struct arena *a, const struct plan *plan) {
     return paths;
 }
 
+static json_t *describe_limits(struct arena *a, const struct limits *limits) {
+    json_t *list = json_array();
+    for (enum resource resource = 0; resource < RESOURCE_COUNT; resource++)
+        if (limits->value[resource])
+            json_array_append_new(list,
+                                  json_pack("{s:s, s:s, s:s}", "name", resource_name(resource), "limit",
+                                            resource_text(a, resource, limits->value[resource]),
+                                            "enforced_by", mechanism_name(limits->mechanism[resource])));
+    return list;
+}
+
 static json_t *describe(struct arena *a, const struct subject *subject, const struct plan *plan) {
     const struct manifest *manifest = plan->manifest;
     json_t *schemes = json_array();
@@ -89,12 +102,12 @@ static json_t *describe(struct arena *a, const struct subject *subject, const st
     string_vec variables = { 0 };
     VEC_FOR (assignment, &plan->envp)
         VEC_PUSH(a, &variables, arena_strndup(a, *assignment, strcspn(*assignment, "=")));
-    return json_pack("{s:s, s:s, s:s, s:o, s:o, s:o, s:o, s:b, s:o, s:o, s:o}", "target", "linux", "name",
-                     manifest->name.text, "version", manifest->version.text, "cmd", json_text(plan->cmd),
-                     "argv", json_texts(&plan->argv), "cwd", json_text(plan->cwd), "environment",
-                     json_texts(&variables), "children", plan->may_spawn, "authority",
-                     report_authority_json(manifest, &subject->request.anchors), "schemes", schemes, "paths",
-                     describe_paths(a, plan));
+    return json_pack("{s:s, s:s, s:s, s:o, s:o, s:o, s:o, s:b, s:o, s:o, s:o, s:o}", "target", "linux",
+                     "name", manifest->name.text, "version", manifest->version.text, "cmd",
+                     json_text(plan->cmd), "argv", json_texts(&plan->argv), "cwd", json_text(plan->cwd),
+                     "environment", json_texts(&variables), "children", plan->may_spawn, "authority",
+                     report_authority_json(manifest, &subject->request.anchors), "schemes", schemes, "limits",
+                     describe_limits(a, plan->limits), "paths", describe_paths(a, plan));
 }
 
 static const char *field(const json_t *object, const char *key) {
@@ -135,6 +148,11 @@ static void print(const struct subject *subject, const struct plan *plan, const 
     json_array_foreach (json_object_get(report, "schemes"), i, item)
         text_printf(&out, "  %-9s %-10s %s\n", field(item, "name"), field(item, "visibility"),
                     field(item, "enforced_by"));
+    json_array_foreach (json_object_get(report, "limits"), i, item) {
+        buf_puts(&out, i == 0 ? "\nLimits:\n" : "");
+        text_printf(&out, "  %-11s %-12s %s\n", field(item, "name"), field(item, "limit"),
+                    field(item, "enforced_by"));
+    }
     buf_puts(&out, "\nPaths:\n");
     json_array_foreach (json_object_get(report, "paths"), i, item)
         print_path(&out, item);
@@ -151,7 +169,8 @@ static int run(const struct args *args, struct err *e) {
     }
     if (subject_parse(args, &subject, e) < 0)
         return args_misuse(args, e);
-    if (subject_open(args, &subject, e) < 0 || plan_make(args->arena, &subject.request, &plan, e) < 0)
+    if (subject_open(args, &subject, e) < 0 || subject_limit(args, &subject, geteuid(), e) < 0 ||
+        plan_make(args->arena, &subject.request, &plan, e) < 0)
         return -1;
     AUTO_JSON json_t *report = describe(args->arena, &subject, &plan);
     if (args_has(args, "json"))

@@ -105,7 +105,24 @@ static void leave_receipt(struct record *record, const struct subject *subject, 
     record_done(record);
 }
 
-static int launch(const struct args *args, const struct subject *subject, struct sandbox *sandbox,
+static void tell_ending(struct arena *a, const struct plan *plan, const struct outcome *outcome, bool quiet) {
+    const uint64_t *limit = plan->limits->value;
+    bool failed = WIFEXITED(outcome->status) && WEXITSTATUS(outcome->status) != 0;
+    if (limits_were_hit(plan->limits, RESOURCE_PROCESSES) && !quiet)
+        err_say("the program was refused a process or thread at its limit of %s (resources.processes)",
+                resource_text(a, RESOURCE_PROCESSES, limit[RESOURCE_PROCESSES]));
+    if (outcome->ending == ENDING_TIMEOUT)
+        err_say("the program ran past its timeout of %s, and was ended",
+                resource_text(a, RESOURCE_TIMEOUT, limit[RESOURCE_TIMEOUT]));
+    else if (outcome->ending == ENDING_MEMORY)
+        err_say("the program passed its memory limit of %s, and was ended",
+                resource_text(a, RESOURCE_MEMORY, limit[RESOURCE_MEMORY]));
+    else if (failed && !plan->explains && !quiet)
+        err_say("the program exited with status %d; if a file was missing or denied, --explain shows which",
+                WEXITSTATUS(outcome->status));
+}
+
+static int launch(const struct args *args, struct subject *subject, struct sandbox *sandbox,
                   struct record *record, struct err *e) {
     struct plan plan;
     if (plan_make(args->arena, &subject->request, &plan, e) < 0)
@@ -118,16 +135,9 @@ static int launch(const struct args *args, const struct subject *subject, struct
     events_tell_counts(&events);
     if (outcome.ending == ENDING_FAILURE)
         return fail(&outcome.error);
-    bool failed =
-        outcome.ending == ENDING_PROGRAM && WIFEXITED(outcome.status) && WEXITSTATUS(outcome.status) != 0;
-    if (failed && !plan.explains && !events.quiet)
-        err_say("the program exited with status %d; if a file was missing or denied, --explain shows which",
-                WEXITSTATUS(outcome.status));
-    if (outcome.ending != ENDING_TIMEOUT)
-        return supervisor_end_like(outcome.status);
-    err_say("the program ran past its timeout of %g s, and was ended",
-            (double)subject->manifest.resources.timeout_ms / 1000);
-    return EXIT_TIMEOUT;
+    tell_ending(args->arena, &plan, &outcome, events.quiet);
+    limits_done(&subject->limits); /* now, since ending like the program may be dying */
+    return outcome.ending == ENDING_TIMEOUT ? EXIT_TIMEOUT : supervisor_end_like(outcome.status);
 }
 
 static int run(const struct args *args, struct err *e) {
@@ -148,6 +158,8 @@ static int run(const struct args *args, struct err *e) {
     int status = subject.is_bare ? EXIT_SUCCESS : admit(args, &subject, e);
     if (status != EXIT_SUCCESS)
         return status;
+    if (subject_limit(args, &subject, switches ? user.uid : geteuid(), e) < 0)
+        return fail(e);
     CLEANUP(record_done) struct record record = { .scribe = SCRIBE_NONE, .file = -1 };
     if (args_has(args, "receipt") && open_receipt_file(args_value(args, "receipt"), &record, e) < 0)
         return fail(e);

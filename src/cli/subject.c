@@ -31,6 +31,9 @@ int subject_parse(const struct args *args, struct subject *out, struct err *e) {
     const char *timeout = args_value(args, "timeout");
     if (timeout && duration_parse(timeout, &out->typed_resources.timeout_ms, e) < 0)
         return err_wrap(e, "--timeout");
+    const char *memory = args_value(args, "memory");
+    if (memory && size_parse(memory, &out->typed_resources.memory_bytes, e) < 0)
+        return err_wrap(e, "--memory");
     const char *cwd = out->request.anchors.pwd;
     if (parse_rules(args, "allow", cwd, &out->typed.allow, e) < 0)
         return -1;
@@ -110,6 +113,8 @@ int subject_open(const struct args *args, struct subject *s, struct err *e) {
     struct resources *resources = &s->manifest.resources;
     resources->timeout_ms =
         s->typed_resources.timeout_ms ? s->typed_resources.timeout_ms : resources->timeout_ms;
+    resources->memory_bytes =
+        s->typed_resources.memory_bytes ? s->typed_resources.memory_bytes : resources->memory_bytes;
     struct authority *authority = &s->manifest.authority;
     authority->allow = joined(a, &authority->allow, &s->typed.allow);
     authority->deny = joined(a, &authority->deny, &s->typed.deny);
@@ -122,6 +127,19 @@ int subject_open(const struct args *args, struct subject *s, struct err *e) {
     return 0;
 }
 
+int subject_limit(const struct args *args, struct subject *s, uid_t uid, struct err *e) {
+    s->request.limits = &s->limits;
+    if (limits_open(args->arena, &s->manifest.resources, uid, &s->limits, e) < 0)
+        return -1;
+    if (!args_has(args, "best-effort"))
+        return limits_check(&s->limits, e);
+    for (enum resource resource = 0; resource < RESOURCE_COUNT; resource++)
+        if (s->limits.mechanism[resource] == MECHANISM_MISSING)
+            err_say("resources.%s is not enforced: nothing on this host can", resource_name(resource));
+    return 0;
+}
+
 void subject_done(struct subject *subject) {
+    limits_done(&subject->limits);
     target_done(&subject->target);
 }

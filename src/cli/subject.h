@@ -6,11 +6,14 @@
 #include "plan/plan.h"
 #include "store/settings.h"
 
+/* clang-format off */
 #define FLAGS_SUBJECT                                                                                        \
     { .name = "allow", .value = "RULE", .help = "also allow RULE", .repeats = true },                        \
-        { .name = "deny", .value = "RULE", .help = "deny RULE, whatever allows it", .repeats = true }, {     \
-        .name = "timeout", .value = "TIME", .help = "end the program after TIME, such as 30s"                \
-    }
+    { .name = "deny", .value = "RULE", .help = "deny RULE, whatever allows it", .repeats = true },           \
+    { .name = "memory", .value = "SIZE", .help = "limit its memory to SIZE, such as 256MiB" },               \
+    { .name = "timeout", .value = "TIME", .help = "end the program after TIME, such as 30s" },               \
+    { .name = "best-effort", .help = "go on although a resource limit cannot be enforced" }
+/* clang-format on */
 
 /* Points into itself, so it must not be copied. */
 struct subject {
@@ -20,6 +23,7 @@ struct subject {
     struct resources typed_resources;
     struct manifest manifest; /* the target's, or one made for the command, with typed and operator's rules */
     struct settings settings;
+    struct limits limits;
     struct plan_request request;
 };
 
@@ -28,6 +32,9 @@ MUST_USE int subject_parse(const struct args *args, struct subject *out, struct 
 
 /* Opens the target or finds the command, and completes `manifest` and `request`. */
 MUST_USE int subject_open(const struct args *args, struct subject *subject, struct err *e);
+
+/* Sets up the resource limits for a program that runs as `uid`, and adds them to `request`. */
+MUST_USE int subject_limit(const struct args *args, struct subject *subject, uid_t uid, struct err *e);
 
 void subject_done(struct subject *subject);
 #define AUTO_SUBJECT CLEANUP(subject_done)

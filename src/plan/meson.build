@@ -17,6 +17,7 @@ sources += files(
   'network.c',
   'plan.c',
   'programs.c',
+  'resources.c',
   'runtime.c',
   'sockets.c',
   'syscalls.c',

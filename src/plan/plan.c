@@ -14,27 +14,11 @@ static bool is_enforced(enum scheme scheme) {
 }
 
 static int refuse_unenforced(struct planner *p, struct err *e) {
-    const struct manifest *m = p->request->manifest;
     VEC_FOR (rule, &p->authority->allow) {
         if (is_enforced(rule->scheme))
             continue;
         err_fill(e, ENOTSUP, "this version of Ambit cannot enforce \"%s\"", rule_text(p->arena, rule));
         return err_hint(e, "remove the rule to run without it");
-    }
-    const struct {
-        bool asked;
-        const char *key;
-    } settings[] = {
-        { m->resources.memory_bytes != 0, "resources.memory" },
-        { m->resources.processes != 0, "resources.processes" },
-        { m->resources.open_files != 0, "resources.open_files" },
-        { m->resources.cpu_millicores != 0, "resources.cpu" },
-    };
-    for (size_t i = 0; i < COUNT(settings); i++) {
-        if (!settings[i].asked)
-            continue;
-        err_fill(e, ENOTSUP, "this version of Ambit cannot enforce %s", settings[i].key);
-        return err_hint(e, "remove the key to run without it");
     }
     return 0;
 }
@@ -73,15 +57,28 @@ static int choose_syscalls(struct planner *p, struct err *e) {
 }
 
 static int (*const steps[])(struct planner *, struct err *) = {
-    refuse_unenforced,   choose_syscalls,  network_choose, furnish_skeleton, /* first, so that no grant
-                                                                              * replaces /proc or /dev
-                                                                              */
-    denies_collect,      runtime_collect,  grants_collect, grants_show,      environment_make,
-    network_clear_names, furnish_identity, /* after the grants, which may bring the host's own /etc/passwd */
-    sockets_show,        programs_show,    denies_apply, /* after everything that shows a
-                                                                                  host object */
-    programs_permit, /* after the denies, to resolve programs as the sandbox will */
-    choose_directory,    list_arguments,
+    refuse_unenforced,
+    choose_syscalls,
+    network_choose,
+    /* Before the grants, so that none replaces /proc or /dev. */
+    furnish_skeleton,
+    denies_collect,
+    runtime_collect,
+    grants_collect,
+    grants_show,
+    environment_make,
+    /* After the grants, to which these give way. */
+    network_clear_names,
+    furnish_identity,
+    resources_show,
+    sockets_show,
+    programs_show,
+    /* After everything that shows a host object. */
+    denies_apply,
+    /* After the denies, to resolve paths as the sandbox will. */
+    programs_permit,
+    choose_directory,
+    list_arguments,
 };
 
 int plan_make(struct arena *a, const struct plan_request *request, struct plan *out, struct err *e) {
@@ -92,6 +89,8 @@ int plan_make(struct arena *a, const struct plan_request *request, struct plan *
                          .plan = &plan,
                          .view = &plan.view };
     plan.has_terminal = request->terminal != NULL;
+    static const struct limits none;
+    plan.limits = request->limits ? request->limits : &none;
     plan.payload = request->payload;
     plan.explains = request->explains || request->manifest->audit.files;
     plan.cmd = request->manifest->entry.cmd.text;

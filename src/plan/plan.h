@@ -2,6 +2,7 @@
  * tree but changes nothing, and whatever cannot be enforced is refused here. */
 #pragma once
 
+#include "limits/limits.h"
 #include "plan/syscalls.h"
 #include "plan/view.h"
 #include "policy/manifest.h"
@@ -15,14 +16,16 @@ struct plan_request {
     const char *program;             /* argv[0] */
     string_vec args;                 /* follow entry.args */
     struct anchors anchors;
-    string_vec protected_paths; /* Ambit's own state, which no rule reaches */
-    char *const *environment;   /* the caller's */
-    bool explains;              /* denied file access is to be reported */
-    const char *terminal;       /* the device behind a standard stream, or NULL */
+    const struct limits *limits; /* NULL for none */
+    string_vec protected_paths;  /* Ambit's own state, which no rule reaches */
+    char *const *environment;    /* the caller's */
+    bool explains;               /* denied file access is to be reported */
+    const char *terminal;        /* the device behind a standard stream, or NULL */
 };
 
 struct plan {
     const struct manifest *manifest;
+    const struct limits *limits;
     struct view view;
 
     const char *cmd, *cwd;

@@ -42,6 +42,7 @@ MUST_USE int grants_collect(struct planner *p, struct err *e);
 MUST_USE int grants_show(struct planner *p, struct err *e);
 MUST_USE int network_choose(struct planner *p, struct err *e);
 MUST_USE int network_clear_names(struct planner *p, struct err *e);
+MUST_USE int resources_show(struct planner *p, struct err *e);
 MUST_USE int sockets_show(struct planner *p, struct err *e);
 MUST_USE int programs_show(struct planner *p, struct err *e);
 MUST_USE int denies_apply(struct planner *p, struct err *e);

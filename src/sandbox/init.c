@@ -1,5 +1,5 @@
 /* Process 1 of a sandbox. It cannot be stopped or signalled from inside, so it also keeps the duties that
- * must never pause: the timeout, and the watch on denied paths. */
+ * must never pause: the timeout, the memory watchdog, and the watch on denied paths. */
 #include "sandbox/inside.h"
 
 #include <errno.h>
@@ -88,6 +88,11 @@ static int await_orders(struct init *init, struct err *e) {
     return 0;
 }
 
+static int take_fd(const struct init *init) {
+    int fd = -1;
+    return message_receive(init->errands, &(struct orders){ 0 }, sizeof(struct orders), &fd, 1) < 0 ? -1 : fd;
+}
+
 /* Each arrives at the lowest free number, once init's own descriptors are out of the way. */
 static int take_listeners(struct init *init, struct err *e) {
     int end = FIRST_PASSED_FD + (int)init->plan->listeners.len;
@@ -101,9 +106,7 @@ static int take_listeners(struct init *init, struct err *e) {
         }
     }
     for (int number = FIRST_PASSED_FD; number < end; number++) {
-        int fd = -1;
-        if (message_receive(init->errands, &(struct orders){ 0 }, sizeof(struct orders), &fd, 1) < 0 ||
-            fd != number || fcntl(fd, F_SETFD, 0) < 0)
+        if (take_fd(init) != number || fcntl(number, F_SETFD, 0) < 0)
             return err_set(e, "cannot pass the named listeners to the program");
     }
     return 0;
@@ -112,14 +115,23 @@ static int take_listeners(struct init *init, struct err *e) {
 static int take_streams(struct init *init, struct err *e) {
     const struct manifest *manifest = init->plan->manifest;
     for (int stream = STDOUT_FILENO; stream <= STDERR_FILENO; stream++) {
-        AUTO_FD int fd = -1;
         if (!(stream == STDOUT_FILENO ? manifest->audit.standard_output : manifest->audit.standard_error))
             continue;
-        if (message_receive(init->errands, &(struct orders){ 0 }, sizeof(struct orders), &fd, 1) < 0 ||
-            dup2(fd, stream) < 0)
+        AUTO_FD int fd = take_fd(init);
+        if (fd < 0 || dup2(fd, stream) < 0)
             return err_sys(e, "cannot give the program a pipe for its output");
     }
     return 0;
+}
+
+static int take_limits(struct init *init, struct err *e) {
+    const struct limits *limits = init->plan->limits;
+    for (size_t i = 0; i < limits->cgroups.len; i++)
+        if ((init->entrances[i] = take_fd(init)) < 0)
+            return err_set(e, "cannot take over the program's cgroup");
+    return limits->has_alarm && (init->alarm = take_fd(init)) < 0
+               ? err_set(e, "cannot watch the program's memory")
+               : 0;
 }
 
 static int announce(struct init *init, struct err *e) {
@@ -141,6 +153,8 @@ static int retire(struct init *init, struct err *e) {
     if (fchdir(init->bare) < 0 || chroot(".") < 0)
         return err_sys(e, "cannot confine init");
     streams_release();
+    for (size_t i = 0; i < init->plan->limits->cgroups.len; i++)
+        fd_drop(&init->entrances[i]);
     for (size_t i = 0; i < init->plan->listeners.len; i++)
         close(FIRST_PASSED_FD + (int)i);
     return privileges_drop_for_init(e);
@@ -153,6 +167,7 @@ static int (*const steps[])(struct init *, struct err *) = {
     await_orders,
     take_listeners, /* before anything else is opened */
     take_streams,
+    take_limits,
     namespaces_set_name,
     watch_start, /* before the mounts that it guards */
     root_build,
@@ -161,6 +176,17 @@ static int (*const steps[])(struct init *, struct err *) = {
     announce,
     retire,
 };
+
+static _Noreturn void finish_for_memory(struct init *init) {
+    finish(init, &(struct report){ .ending = ENDING_MEMORY, .status = W_EXITCODE(0, SIGKILL) });
+}
+
+/* A program that fills the tmpfs can fail and end before the watchdog next looks. */
+static _Noreturn void finish_with_program(struct init *init, struct report *report) {
+    if (init->plan->limits->mechanism[RESOURCE_MEMORY] == MECHANISM_WATCHDOG && watchdog_check(init) < 0)
+        finish_for_memory(init);
+    finish(init, report);
+}
 
 static void reap(struct init *init, int signals, enum ending ending) {
     struct signalfd_siginfo info;
@@ -174,12 +200,19 @@ static void reap(struct init *init, int signals, enum ending ending) {
         if (WIFCONTINUED(status))
             report.kind = REPORT_CONTINUED;
         else if (!WIFSTOPPED(status))
-            finish(init, &report);
+            finish_with_program(init, &report);
         /* The program can stop as often as it likes, so init must not wait for the supervisor to listen. */
         struct pollfd channel = { .fd = init->reports, .events = POLLOUT };
         if (poll(&channel, 1, 0) == 1 && message_send(init->reports, &report, sizeof report, NULL, 0) < 0)
             leave(init, EXIT_FAILURE);
     }
+}
+
+static uint64_t weigh(struct init *init) {
+    int wait_ms = watchdog_check(init);
+    if (wait_ms < 0)
+        finish_for_memory(init);
+    return (uint64_t)wait_ms;
 }
 
 static int serve(struct init *init, struct err *e) {
@@ -193,6 +226,8 @@ static int serve(struct init *init, struct err *e) {
     uint64_t start = loop_now_ms();
     uint64_t deadline = timeout_ms ? start + timeout_ms : UINT64_MAX;
     uint64_t next_sample = start + FIRST_SAMPLE_MS;
+    uint64_t next_weighing =
+        init->plan->limits->mechanism[RESOURCE_MEMORY] == MECHANISM_WATCHDOG ? start : UINT64_MAX;
     enum ending ending = ENDING_PROGRAM;
     for (;;) {
         uint64_t now = loop_now_ms();
@@ -200,6 +235,8 @@ static int serve(struct init *init, struct err *e) {
             sample_mapped(init);
             next_sample = now + MIN(now - start, WIDEST_SAMPLE_MS);
         }
+        if (now >= next_weighing)
+            next_weighing = now + weigh(init);
         if (now >= deadline) {
             kill(-1, ending == ENDING_TIMEOUT ? SIGKILL : SIGTERM);
             ending = ENDING_TIMEOUT;
@@ -207,11 +244,15 @@ static int serve(struct init *init, struct err *e) {
         }
         struct pollfd fds[] = { { init->watch, POLLIN, 0 },
                                 { signals, POLLIN, 0 },
-                                { init->errands, POLLIN, 0 } };
-        if (poll(fds, COUNT(fds), (int)(MIN(deadline, next_sample) - now)) < 0 && errno != EINTR)
+                                { init->errands, POLLIN, 0 },
+                                { init->alarm, POLLIN, 0 } };
+        if (poll(fds, COUNT(fds), (int)(MIN(MIN(deadline, next_sample), next_weighing) - now)) < 0 &&
+            errno != EINTR)
             return err_sys(e, "cannot watch the program");
         if (fds[0].revents && watch_check(init, e) < 0)
             return -1;
+        if (fds[3].revents)
+            finish_for_memory(init);
         if (fds[1].revents)
             reap(init, signals, ending);
         if (fds[2].revents && !errand_serve(init))

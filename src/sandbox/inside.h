@@ -22,12 +22,14 @@ struct init {
     uid_t uid; /* on the host */
     gid_t gid;
     int reports, errands;
-    int root;     /* the sandbox's root folder */
-    int bare;     /* the private tmpfs, writable and with nothing mounted in it */
-    int proc;     /* the sandbox's /proc */
-    int watch;    /* inotify on the folders of pinned nodes, or -1 */
-    int ruleset;  /* Landlock */
-    int listener; /* seccomp */
+    int root;                        /* the sandbox's root folder */
+    int bare;                        /* the private tmpfs, writable and with nothing mounted in it */
+    int proc;                        /* the sandbox's /proc */
+    int watch;                       /* inotify on the folders of pinned nodes, or -1 */
+    int alarm;                       /* of the limits, or -1 */
+    int entrances[CONTROLLER_COUNT]; /* of the cgroups */
+    int ruleset;                     /* Landlock */
+    int listener;                    /* seccomp */
     int landlock_abi;
     bool guard_truncate; /* a read-only stream is a file, and Landlock cannot stop its truncation */
     uint64_t network_cookie;
@@ -59,6 +61,9 @@ MUST_USE int program_start(struct init *init, struct err *e);
 
 /* Fails if a pinned node was moved, removed or replaced from outside. */
 MUST_USE int watch_check(struct init *init, struct err *e);
+
+/* Returns the milliseconds until it should look again, or -1 if the program is over its memory limit. */
+int watchdog_check(const struct init *init);
 
 /* Serves one errand. Returns false once the supervisor is gone. */
 bool errand_serve(struct init *init);

@@ -12,4 +12,5 @@ sources += files(
   'streams.c',
   'user.c',
   'watch.c',
+  'watchdog.c',
 )

@@ -7,6 +7,7 @@
 #include <sched.h>
 #include <stdalign.h>
 #include <sys/ioctl.h>
+#include <sys/param.h>
 #include <sys/pidfd.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -35,6 +36,40 @@ static int leave_terminal(struct launch *launch, struct err *e) {
     AUTO_FD int tty =
         launch->init->plan->has_terminal ? -1 : open("/dev/tty", O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     return tty >= 0 && ioctl(tty, TIOCNOTTY) < 0 ? err_sys(e, "cannot give up the terminal") : 0;
+}
+
+/* In a cgroup namespace of its own, the program sees its cgroup as the root, where the view shows it. */
+static int enter_cgroups(struct launch *launch, struct err *e) {
+    size_t count = launch->init->plan->limits->cgroups.len;
+    for (size_t i = 0; i < count; i++)
+        if (write(launch->init->entrances[i], "0", 1) < 0)
+            return err_sys(e, "cannot enter the cgroup '%s'",
+                           launch->init->plan->limits->cgroups.items[i].path);
+    return count > 0 && unshare(CLONE_NEWCGROUP) < 0 ? err_sys(e, "cannot make a cgroup namespace") : 0;
+}
+
+/* The caller's own limit stays if it is lower. */
+static int lower_limit(__rlimit_resource_t resource, uint64_t value, struct err *e) {
+    struct rlimit limit;
+    if (getrlimit(resource, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max = MIN(value, limit.rlim_max);
+        if (setrlimit(resource, &limit) == 0)
+            return 0;
+    }
+    return err_sys(e, "cannot set a resource limit");
+}
+
+/* The kernel counts within the user namespace, where init is the only other process. */
+static int limit_processes(struct launch *launch, struct err *e) {
+    const struct limits *limits = launch->init->plan->limits;
+    return limits->mechanism[RESOURCE_PROCESSES] == MECHANISM_RLIMIT
+               ? lower_limit(RLIMIT_NPROC, limits->value[RESOURCE_PROCESSES] + 1, e)
+               : 0;
+}
+
+static int limit_open_files(struct launch *launch, struct err *e) {
+    uint64_t count = launch->init->plan->limits->value[RESOURCE_OPEN_FILES];
+    return count ? lower_limit(RLIMIT_NOFILE, count, e) : 0;
 }
 
 static int await_observer(struct launch *launch, struct err *e) {
@@ -90,11 +125,12 @@ static int execute(struct launch *launch, struct err *e) {
 }
 
 static int (*const steps[])(struct launch *, struct err *) = {
-    leave_terminal,  await_observer,
+    leave_terminal,   await_observer,  enter_cgroups, limit_processes,
     drop_privileges, /* also sets no_new_privs, which the next two layers need */
     enter_directory, /* without capabilities, so that it reaches no further than the program can */
-    enter_landlock,  restore_signals,
-    load_filter, /* last: nobody answers its notifications until init has passed the listener on */
+    enter_landlock,   restore_signals, load_filter, /* late: nobody answers its notifications until init has
+                                                       passed the listener on */
+    limit_open_files,                               /* after the listener has its descriptor */
     execute,
 };
 

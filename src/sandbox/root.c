@@ -5,6 +5,7 @@
 #include "sandbox/inside.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <sys/mount.h>
 #include <sys/syscall.h>
@@ -196,8 +197,13 @@ static int explain_mount(const struct node *node, struct err *e) {
 
 int root_build(struct init *init, struct err *e) {
     const struct node *top = init->plan->view.root;
-    init->root =
-        new_mount("tmpfs", (const char *[]){ "mode", "0755", NULL }, MOUNT_ATTR_NOSUID | MOUNT_ATTR_NODEV);
+    /* A cgroup counts what is in the tmpfs as it is written. The watchdog only looks now and then. */
+    const struct limits *limits = init->plan->limits;
+    bool capped = limits->mechanism[RESOURCE_MEMORY] == MECHANISM_WATCHDOG;
+    char size[32];
+    (void)snprintf(size, sizeof size, "%" PRIu64, limits->value[RESOURCE_MEMORY] + MIB);
+    init->root = new_mount("tmpfs", (const char *[]){ "mode", "0755", capped ? "size" : NULL, size, NULL },
+                           MOUNT_ATTR_NOSUID | MOUNT_ATTR_NODEV);
     if (init->root < 0 || move_mount(init->root, "", AT_FDCWD, "/", MOVE_MOUNT_F_EMPTY_PATH) < 0) {
         err_fill_errno(e, "cannot mount the sandbox's root");
         return namespaces_explain(e);

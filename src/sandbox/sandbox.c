@@ -35,6 +35,7 @@ static void *keep(void *context) {
                          .uid = geteuid(),
                          .gid = getegid(),
                          .watch = -1,
+                         .alarm = -1,
                          .listener = -1 };
     if (CPU_COUNT(&sandbox->cpus) > 1)
         sched_setaffinity(0, sizeof sandbox->cpus, &sandbox->cpus);

@@ -12,6 +12,7 @@
 enum ending {
     ENDING_PROGRAM, /* `status` says how */
     ENDING_TIMEOUT,
+    ENDING_MEMORY,
     ENDING_FAILURE, /* `error` says why */
 };
 
@@ -67,7 +68,8 @@ MUST_USE int sandbox_start(struct sandbox *sandbox, const struct plan *plan, con
                            struct err *e);
 
 /* Follows sandbox_start(): once for each of the plan's listeners, which the program gets from descriptor 3
- * up, and then for its standard output and its standard error, each only if the manifest audits it. */
+ * up, then for its standard output and its standard error, each only if the manifest audits it, then for the
+ * entrance of each cgroup, and last for the limits' alarm if they have one. */
 MUST_USE int sandbox_pass(struct sandbox *sandbox, int fd, struct err *e);
 
 MUST_USE int sandbox_proceed(struct sandbox *sandbox, struct err *e);

@@ -8,13 +8,13 @@
 #include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/dir.h"
 #include "base/fd.h"
 #include "base/getent.h"
 #include "base/path.h"
+#include "base/spawn.h"
 #include "sandbox/inside.h"
 
 static bool parse_id(const char *text, unsigned *out) {
@@ -28,13 +28,8 @@ int user_find(struct arena *a, const char *name, struct user *out, struct err *e
     enum { UID = 2, GID = 3, HOME = 5, FIELDS };
     pid_t pid = 0;
     AUTO_BUF struct buf line = { 0 };
-    AUTO_FD int output = getent_start("passwd", name, &pid, e);
-    if (output < 0)
-        return -1;
-    int result = fd_read_all(output, 64 * KIB, &line, e);
-    fd_drop(&output);
-    waitpid(pid, NULL, 0);
-    if (result < 0)
+    int output = getent_start("passwd", name, &pid, e);
+    if (output < 0 || spawn_finish(output, pid, &line, e) < 0)
         return -1;
     char *rest = arena_strdup(a, buf_text(&line));
     const char *fields[FIELDS];

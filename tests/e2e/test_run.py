@@ -56,18 +56,10 @@ def test_consent_on_a_terminal(ambit, answer, status):
     assert process.stdout.read() == ("" if status else "ran\n")
 
 
-@pytest.mark.parametrize(
-    "options, words",
-    [
-        ({"allow": ["appdata readwrite /data"]}, "appdata"),
-        ({"tables": '[resources]\nmemory = "64MiB"'}, "resources.memory"),
-        ({"tables": "[audit]\nfiles = true"}, "audit.files"),
-    ],
-)
-def test_what_cannot_be_enforced_is_refused(ambit, options, words):
-    ambit.project(**options)
+def test_what_cannot_be_enforced_is_refused(ambit):
+    ambit.project(allow=["appdata readwrite /data"])
     message = ambit("run", "--yes", "app", status=125).stderr
-    assert "cannot enforce" in message and words in message
+    assert "cannot enforce" in message and "appdata" in message
 
 
 @pytest.mark.parametrize("ran_before", [False, True])

@@ -11,7 +11,7 @@ RELAYED = [signal.Signals[f"SIG{name}"] for name in "TERM HUP INT QUIT USR1 USR2
 
 def test_exit_codes_come_through(ambit):
     for code in (0, 1, 125, 130, 255):
-        assert ambit("run", "--", "sh", "-c", f"exit {code}", status=code).stderr == ""
+        assert ambit("run", "--quiet", "--", "sh", "-c", f"exit {code}", status=code).stderr == ""
 
 
 def test_deaths_by_signal_come_through(ambit):

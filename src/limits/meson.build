@@ -1,0 +1,5 @@
+sources += files(
+  'cgroup.c',
+  'hierarchy.c',
+  'limits.c',
+)

@@ -1,0 +1,83 @@
+/* Where no cgroup can limit memory, init measures it: the processes' anonymous and swapped pages, and what is
+ * in shared memory and the private tmpfs. The closer that is to the limit, the sooner it looks again. */
+#include "sandbox/inside.h"
+
+#include <sys/param.h>
+#include <sys/shm.h>
+#include <sys/statfs.h>
+#include <unistd.h>
+
+#include "base/dir.h"
+#include "base/fd.h"
+#include "base/text.h"
+
+enum { SOONEST_MS = 2, LATEST_MS = 200 };
+#define FASTEST_BYTES_PER_MS (8 * MIB)
+
+struct gauge {
+    const char *file, *anonymous, *swapped, *shared;
+};
+
+static const struct gauge quick = { "status", "\nRssAnon:", "\nVmSwap:", "\nRssShmem:" };
+
+/* Counts once the pages that forked processes share, but walks their page tables to do so. */
+static const struct gauge exact = { "smaps_rollup", "\nPss_Anon:", "\nSwapPss:", "\nPss_Shmem:" };
+
+static uint64_t field_bytes(const struct buf *text, const char *field) {
+    const char *line = strstr(buf_text(text), field);
+    return line ? strtoull(line + strlen(field), NULL, 10) * KIB : 0;
+}
+
+/* A process whose first thread has exited shows its memory only through another. */
+static void read_gauge(struct arena *a, int proc, const char *pid, const struct gauge *gauge,
+                       struct buf *out) {
+    string_vec threads = { 0 };
+    struct err gone;
+    if (fd_read_file(proc, arena_printf(a, "%s/%s", pid, gauge->file), MIB, out, &gone) == 0 &&
+        strstr(buf_text(out), gauge->anonymous))
+        return;
+    if (dir_list(a, proc, arena_printf(a, "%s/task", pid), &threads, &gone) < 0)
+        return;
+    VEC_FOR (tid, &threads)
+        if (fd_read_file(proc, arena_printf(a, "%s/task/%s/%s", pid, *tid, gauge->file), MIB, out, &gone) ==
+                0 &&
+            strstr(buf_text(out), gauge->anonymous))
+            return;
+}
+
+static uint64_t stored_bytes(const struct init *init) {
+    struct statfs tmpfs = { 0 };
+    struct shm_info segments = { 0 };
+    fstatfs(init->bare, &tmpfs);
+    shmctl(0, SHM_INFO, (struct shmid_ds *)&segments);
+    return (tmpfs.f_blocks - tmpfs.f_bfree) * (uint64_t)tmpfs.f_bsize +
+           (tmpfs.f_files - tmpfs.f_ffree) * KIB +
+           (segments.shm_rss + segments.shm_swp) * (uint64_t)getpagesize();
+}
+
+static uint64_t used_bytes(const struct init *init, const struct gauge *gauge) {
+    AUTO_ARENA struct arena a = { 0 };
+    string_vec names = { 0 };
+    struct err unreadable;
+    uint64_t own = 0;
+    uint64_t mapped = 0;
+    if (dir_list(&a, init->proc, ".", &names, &unreadable) < 0)
+        return UINT64_MAX;
+    VEC_FOR (name, &names) {
+        AUTO_BUF struct buf text = { 0 };
+        if (strtol(*name, NULL, 10) <= 1)
+            continue;
+        read_gauge(&a, init->proc, *name, gauge, &text);
+        own += field_bytes(&text, gauge->anonymous) + field_bytes(&text, gauge->swapped);
+        mapped += field_bytes(&text, gauge->shared);
+    }
+    return own + MAX(mapped, stored_bytes(init)); /* what is mapped is mostly stored too */
+}
+
+int watchdog_check(const struct init *init) {
+    uint64_t limit = init->plan->limits->value[RESOURCE_MEMORY];
+    uint64_t used = used_bytes(init, &quick);
+    if (used > limit)
+        used = used_bytes(init, &exact);
+    return used > limit ? -1 : (int)MAX(SOONEST_MS, MIN((limit - used) / FASTEST_BYTES_PER_MS, LATEST_MS));
+}
