@@ -11,6 +11,7 @@ subdir('trace')
 subdir('sandbox')
 subdir('broker')
 subdir('learn')
+subdir('doctor')
 
 core = declare_dependency(
   link_with: static_library('core', sources, c_args: strict, dependencies: libraries),

@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "base/fd.h"
+#include "sandbox/advice.h"
 
 #ifndef PIDFD_THREAD
 #define PIDFD_THREAD O_EXCL
@@ -18,6 +19,19 @@
 
 bool call_is_live(const struct call *call) {
     return ioctl(call->broker->sandbox->listener, SECCOMP_IOCTL_NOTIF_ID_VALID, &call->id) == 0;
+}
+
+/* Returns -errno. The program sees only that, so if the host is to blame the user is told. Events tell a
+ * repeated note once. A thread that is dying refuses too, but its call is no longer live. */
+static int fail_to_reach(const struct call *call) {
+    int code = errno;
+    if ((code == EPERM || code == EACCES || code == ENOSYS) && call_is_live(call)) {
+        struct err e;
+        err_fill(&e, code, "the broker may not reach into the program, so its socket calls fail");
+        advice_reach(&e);
+        events_note(call->broker->events, &e);
+    }
+    return -code;
 }
 
 struct iovec call_span(uint64_t address, size_t len) {
@@ -29,7 +43,7 @@ int call_read(const struct call *call, uint64_t from, void *bytes, size_t len) {
     const struct iovec theirs = call_span(from, len);
     ssize_t got = len ? process_vm_readv(call->tid, &ours, 1, &theirs, 1, 0) : 0;
     if (got != (ssize_t)len)
-        return got < 0 ? -errno : -EFAULT;
+        return got < 0 ? fail_to_reach(call) : -EFAULT;
     return call_is_live(call) ? 0 : -ESRCH;
 }
 
@@ -75,6 +89,8 @@ static int open_caller(const struct call *call) {
     AUTO_FD int pidfd = pidfd_open(call->tid, PIDFD_THREAD);
     if (pidfd < 0 && errno == EINVAL) /* before Linux 6.9, only a whole process has a pidfd */
         pidfd = pidfd_open((pid_t)call_status(call, "Tgid", 10), 0);
+    if (pidfd < 0)
+        fail_to_reach(call);
     return pidfd >= 0 && call_is_live(call) ? fd_move(&pidfd) : -1;
 }
 
@@ -92,7 +108,7 @@ int call_take_fd(const struct call *call, int fd) {
     if (caller->pidfd < 0)
         return -ESRCH;
     copy = pidfd_getfd(caller->pidfd, fd, 0);
-    return copy < 0 ? -errno : copy;
+    return copy < 0 ? fail_to_reach(call) : copy;
 }
 
 int call_take_socket(struct call *call) {

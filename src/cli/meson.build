@@ -6,6 +6,7 @@ cli_sources = files(
   'changes.c',
   'consent.c',
   'diff.c',
+  'doctor.c',
   'extract.c',
   'gc.c',
   'init.c',

@@ -10,12 +10,13 @@
 
 #include "base/fd.h"
 #include "base/text.h"
+#include "sandbox/advice.h"
 
 /* Debian 12's headers stop at ABI 2. */
 struct ruleset_attributes {
     uint64_t files, network, scopes;
 };
-enum { ABI_OLDEST = 2, ABI_TRUNCATE = 3, ABI_NETWORK = 4, ABI_SCOPES = 6 };
+enum { ABI_TRUNCATE = 3, ABI_NETWORK = 4, ABI_SCOPES = 6 };
 #define RIGHT_TRUNCATE (1ULL << 14)
 #define NETWORK_BIND_AND_CONNECT 3ULL
 #define SCOPE_SOCKETS_AND_SIGNALS 3ULL
@@ -92,11 +93,9 @@ static int permit_streams(struct init *init, struct err *e) {
 }
 
 int landlock_prepare(struct init *init, struct err *e) {
-    int abi = (int)syscall(SYS_landlock_create_ruleset, NULL, 0, LANDLOCK_CREATE_RULESET_VERSION);
-    if (abi < ABI_OLDEST) {
-        err_fill(e, ENOTSUP, abi < 0 ? "Landlock is not available" : "this kernel's Landlock is too old");
-        return err_hint(e, "Ambit needs Linux 6.1 or newer, with 'landlock' in the lsm= boot parameter");
-    }
+    int abi = advice_landlock_abi(e);
+    if (abi < 0)
+        return -1;
     /* The broker makes every bind and connect, so the program itself needs no right to either. */
     const struct ruleset_attributes attributes = { handled(abi),
                                                    abi >= ABI_NETWORK ? NETWORK_BIND_AND_CONNECT : 0,

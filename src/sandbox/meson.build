@@ -1,4 +1,11 @@
+# The program carries its AppArmor profile, for people who have nothing else.
+profile = configuration_data()
+profile.set_quoted('APPARMOR_PROFILE',
+  fs.read(meson.project_source_root() / 'packaging/apparmor/ambit').replace('\n', '\\n'))
+configure_file(output: 'apparmor_profile.h', configuration: profile)
+
 sources += files(
+  'advice.c',
   'bpf.c',
   'errands.c',
   'filter.c',
@@ -6,6 +13,7 @@ sources += files(
   'landlock.c',
   'namespaces.c',
   'privileges.c',
+  'probes.c',
   'program.c',
   'root.c',
   'sandbox.c',

@@ -1,35 +1,17 @@
 /* Gives the new namespaces an identity, a host name and a loopback. */
 #include "sandbox/inside.h"
 
-#include <errno.h>
 #include <net/if.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "base/fd.h"
-#include "base/text.h"
-
-static bool setting_is(const char *path, const char *value) {
-    AUTO_BUF struct buf text = { 0 };
-    struct err ignored;
-    return fd_read_file(AT_FDCWD, path, KIB, &text, &ignored) == 0 && text_equal(buf_text(&text), value);
-}
+#include "sandbox/advice.h"
 
 int namespaces_explain(struct err *e) {
-    if (e->code == ENOSPC)
-        return err_hint(
-            e, "a limit on namespaces is reached: raise the user.max_*_namespaces settings with sysctl");
-    if (e->code != EPERM && e->code != EACCES)
-        return -1;
-    if (setting_is("/proc/sys/kernel/apparmor_restrict_unprivileged_userns", "1\n"))
-        return err_hint(e, "AppArmor restricts user namespaces here: copy packaging/apparmor/ambit to "
-                           "/etc/apparmor.d/ and run 'apparmor_parser -r /etc/apparmor.d/ambit'");
-    if (setting_is("/proc/sys/kernel/unprivileged_userns_clone", "0\n"))
-        return err_hint(e, "user namespaces are off: run 'sysctl kernel.unprivileged_userns_clone=1'");
-    return err_hint(e,
-                    "Ambit needs user namespaces; a container must allow them (Docker: --security-opt "
-                    "seccomp=unconfined --security-opt apparmor=unconfined), and a chroot cannot have them");
+    return advice_namespaces(e);
 }
 
 static int write_setting(int folder, const char *name, const char *text, struct err *e) {

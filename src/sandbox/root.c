@@ -13,6 +13,7 @@
 
 #include "base/fd.h"
 #include "base/text.h"
+#include "sandbox/advice.h"
 
 #define SEALED (MOUNT_ATTR_RDONLY | MOUNT_ATTR_NOSUID | MOUNT_ATTR_NODEV | MOUNT_ATTR_NOEXEC)
 
@@ -171,11 +172,7 @@ static int mount_proc(struct init *init, struct err *e) {
         (!is_root || hide_roots_files(init) == 0))
         return 0;
     err_fill_errno(e, "cannot mount a private /proc");
-    if (e->code != EPERM)
-        return -1;
-    return err_hint(e,
-                    "the kernel refuses while parts of /proc are masked, as in a container; unmask them "
-                    "(Docker: --security-opt systempaths=unconfined; Podman: --security-opt unmask=/proc/*)");
+    return advice_proc(e);
 }
 
 static int pivot(int root) {

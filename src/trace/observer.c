@@ -25,8 +25,9 @@ int observer_attach(pid_t pid, struct err *e) {
     if (ptrace(PTRACE_SEIZE, pid, NULL, options) == 0)
         return 0;
     err_fill_errno(e, "cannot watch the program");
-    return err_hint(
-        e, "that takes ptrace: run outside any debugger or strace, with kernel.yama.ptrace_scope below 3");
+    return err_hint(e,
+                    "that takes ptrace: run outside any debugger, strace or seccomp profile that refuses it; "
+                    "if kernel.yama.ptrace_scope is 3, lower it in /etc/sysctl.d and reboot");
 }
 
 static struct observed *find(struct session *s, pid_t tid) {

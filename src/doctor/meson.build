@@ -1,0 +1,6 @@
+sources += files(
+  'brokering.c',
+  'files.c',
+  'rehearsal.c',
+  'resources.c',
+)
