@@ -13,6 +13,7 @@ from pathlib import Path
 from measure import AMBIT, Bench, Figure, in_turn, run, time_ms
 
 TRUE = "/usr/bin/true"
+LIMITS = '[resources]\nmemory = "64MiB"\nprocesses = 16\nopen_files = 256\ncpu = 1'
 ALIASES = ["bin", "lib", "lib64", "sbin"]
 
 
@@ -68,6 +69,12 @@ def figures(bench: Bench) -> Iterator[Figure]:
         "no sandbox": [TRUE],
         "ambit, signed capsule": [AMBIT, "run", bench.pack(bench.project("small", [TRUE]))],
         "ambit, signed capsule of 100 MB in 2,000 files": [AMBIT, "run", bench.pack(large)],
+        "ambit, with memory, process and CPU limits": [
+            AMBIT,
+            "run",
+            "--best-effort",
+            bench.pack(bench.project("limited", [TRUE], more=LIMITS)),
+        ],
         "ambit, bare command": [AMBIT, "run", "--", TRUE],
         "bubblewrap": bubblewrap(),
         "firejail": [program("firejail"), "--quiet", "--noprofile", "--net=none", "--private-tmp", TRUE],
@@ -87,4 +94,7 @@ def figures(bench: Bench) -> Iterator[Figure]:
     for name, value in times.items():
         target = 0.8 if "signed" in name else None
         yield Figure(name, value, "ms", value / times["bubblewrap"], "bubblewrap", at_most=target)
+    if "runc" in times:
+        name = next(name for name in times if "limits" in name)
+        yield Figure(name, times[name], "ms", times[name] / times["runc"], "runc", at_most=0.5)
     yield from memory(bench)

@@ -34,7 +34,12 @@ static bool is_internet(const struct call *call, int type) {
     return (call->domain == AF_INET || call->domain == AF_INET6) && call->type == type;
 }
 
-/* A foreign socket came as a standard stream or from a granted peer. It may be used, but not aimed. */
+/* Without a tcp rule, the broker has made no socket of the host's. */
+static bool is_own_tcp(const struct call *call) {
+    return is_internet(call, SOCK_STREAM) && (!call->foreign || call->broker->plan->has_tcp);
+}
+
+/* Any other foreign socket came as a standard stream or from a granted peer. It may be used, but not aimed. */
 int sockets_aim(struct call *call, bool connecting) {
     if (call->foreign)
         return -EACCES;
@@ -45,7 +50,7 @@ int sockets_aim(struct call *call, bool connecting) {
 
 long sockets_connect(struct call *call) {
     int result = take_arguments(call);
-    if (result == 0 && is_internet(call, SOCK_STREAM) && (!call->foreign || call->broker->plan->has_tcp))
+    if (result == 0 && is_own_tcp(call))
         return tcp_connect(call);
     if (result == 0)
         result = sockets_aim(call, true);
@@ -56,7 +61,7 @@ long sockets_bind(struct call *call) {
     int result = take_arguments(call);
     if (result < 0)
         return result;
-    if (is_internet(call, SOCK_STREAM))
+    if (is_own_tcp(call))
         return tcp_bind(call);
     if (call->foreign)
         return -EACCES;
@@ -73,7 +78,7 @@ long sockets_listen(struct call *call) {
     int result = call_take_socket(call);
     if (result < 0)
         return result;
-    if (is_internet(call, SOCK_STREAM))
+    if (is_own_tcp(call))
         return tcp_listen(call);
     if (call->foreign && socket_option(call->socket, SOL_SOCKET, SO_ACCEPTCONN) != 1)
         return -EACCES;

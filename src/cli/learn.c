@@ -143,9 +143,8 @@ static int run(const struct args *args, struct err *e) {
         return -1;
     struct draft draft;
     fold_facts(&facts, &d.setting, &draft);
-    /* The notes of the facts come first, and the reader of logs has said its own. */
-    for (size_t i = args_has(args, "strace") ? facts.notes.len : 0; i < draft.notes.len; i++)
-        err_say("note: %s", draft.notes.items[i]);
+    VEC_FOR (note, &draft.notes)
+        err_say("note: %s", *note);
     return deliver(args, &d, &draft, e);
 }
 

@@ -133,10 +133,10 @@ def test_the_whole_host(ambit):
 
 def test_ambits_state_is_out_of_reach(ambit):
     sh(ambit, "true")
-    ambit.write(ambit.store / "key", "key")
-    assert "no rule reaches" in refusal(ambit, f"file read {ambit.store}/key")
-    script = "cat d/a; no cat ../store/key; no touch ../store/x; no mv ../store ../moved"
+    ambit.write(ambit.store / "private", "private")
+    assert "no rule reaches" in refusal(ambit, f"file read {ambit.store}/private")
+    script = "cat d/a; no cat ../store/private; no touch ../store/x; no mv ../store ../moved"
     for rule in ["file read ../**", "file readwrite ../**", "file read /**", "file readwrite /**"]:
         assert sh(ambit, script, rule) == "a"
     rules = ["file readwrite ../** at=/r", "file write ../** at=/w"]
-    sh(ambit, "no cat /r/store/key; no cat /w/store/key; no touch /w/store/x; echo >/w/x", *rules)
+    sh(ambit, "no cat /r/store/private; no cat /w/store/private; no touch /w/store/x; echo >/w/x", *rules)

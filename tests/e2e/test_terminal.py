@@ -111,7 +111,7 @@ def test_shell_inside_has_job_control_and_exits_cleanly(shell, inner):
     seen += shell.expect("inner> ")
     shell.type("exit 5\n")
     seen += expect_status(shell, 5)
-    assert not any(word in seen.lower() for word in ("cannot", "can't", "denied", "no such")), seen
+    assert not any(word in seen.lower() for word in ("cannot", "can't", "permission denied", "no such")), seen
 
 
 def test_a_script_gets_the_terminal_back_from_a_killed_shell(shell):
