@@ -105,16 +105,6 @@ static void move_all(struct arena *a, const char *from, const char *to) {
         cgroup_write(AT_FDCWD, path_join(a, to, "cgroup.procs"), "%s", pid);
 }
 
-static bool holds_only_us(struct arena *a, const char *folder) {
-    char *pids = hierarchy_read(a, folder, "cgroup.procs");
-    const char *our_child = arena_printf(a, "\nPPid:\t%d\n", getpid());
-    for (char *pid = NULL; (pid = strsep(&pids, "\n")) && *pid;)
-        if (strtol(pid, NULL, 10) != getpid() &&
-            !strstr(hierarchy_read(a, path_join(a, "/proc", pid), "status"), our_child))
-            return false;
-    return true;
-}
-
 static bool is_delegated(const char *folder, struct arena *a) {
     return faccessat(AT_FDCWD, folder, W_OK, AT_EACCESS) == 0 &&
            faccessat(AT_FDCWD, path_join(a, folder, "cgroup.procs"), W_OK, AT_EACCESS) == 0;
@@ -124,7 +114,7 @@ static bool is_delegated(const char *folder, struct arena *a) {
  * only if it is alone there, and moves down first. */
 static bool make_beneath(struct arena *a, const char *own, unsigned wanted, struct cgroups *out) {
     bool is_root = access(path_join(a, own, "cgroup.type"), F_OK) < 0;
-    if (!is_delegated(own, a) || (!is_root && !holds_only_us(a, own)))
+    if (!is_delegated(own, a) || (!is_root && hierarchy_children(a, own, &(string_vec){ 0 })))
         return false;
     if (!is_root) {
         const char *leaf = path_join(a, own, OWN_LEAF);
@@ -140,28 +130,40 @@ static bool make_beneath(struct arena *a, const char *own, unsigned wanted, stru
     return true;
 }
 
-/* In a tree that is delegated to the user, a sibling will do, unless that would escape a limit. */
+static bool is_limited_by(struct arena *a, const char *folder, const char *file) {
+    const char *value = hierarchy_read(a, folder, file);
+    return value[strspn(value, "\n")] && !text_after(value, "max");
+}
+
+/* Leaving such a cgroup would escape a limit that the caller was given. */
+static bool is_limited(struct arena *a, const char *folder) {
+    static const char *const files[] = { "memory.max",  "memory.high", "memory.swap.max", "cpu.max",
+                                         "cpuset.cpus", "cpuset.mems", "io.max" };
+    for (size_t i = 0; i < COUNT(files); i++)
+        if (is_limited_by(a, folder, files[i]))
+            return true;
+    return false;
+}
+
+/* In a tree that is delegated to the user, a sibling will do. */
 static void make_beside(struct arena *a, const char *own, unsigned wanted, struct cgroups *out) {
-    static const char *const limits[] = { "memory.max", "memory.high", "pids.max", "cpu.max" };
     const char *parent = path_parent(a, own);
-    for (size_t i = 0; i < COUNT(limits); i++) {
-        const char *value = hierarchy_read(a, own, limits[i]);
-        if (*value && !text_after(value, "max"))
-            return;
-    }
     unsigned got = geteuid() != 0 && is_delegated(parent, a) ? enable(a, parent, wanted) : 0;
     if (got)
         create(a, parent, 2, got, out);
 }
 
+/* systemd gives every unit a pids.max, the new scope included, so that one is no reason to do without. */
 static void make_unified(struct arena *a, unsigned wanted, struct cgroups *out) {
     const char *own = hierarchy_own_folder(a, "");
-    if (!own || make_beneath(a, own, wanted, out))
+    if (!own || make_beneath(a, own, wanted, out) || is_limited(a, own))
         return;
-    if (!hierarchy_enter_scope(a))
+    if (hierarchy_enter_scope(a, own)) {
+        if ((own = hierarchy_own_folder(a, "")))
+            make_beneath(a, own, wanted, out);
+    } else if (!is_limited_by(a, own, "pids.max")) {
         make_beside(a, own, wanted, out);
-    else if ((own = hierarchy_own_folder(a, "")))
-        make_beneath(a, own, wanted, out);
+    }
 }
 
 void cgroups_make(struct arena *a, unsigned wanted, struct cgroups *out) {
@@ -190,18 +192,23 @@ const struct cgroup *cgroups_find(const struct cgroups *cgroups, enum controller
     return NULL;
 }
 
+/* A process that is exiting can be neither moved nor hurried. */
+static void remove_when_empty(const char *path) {
+    for (int waited = 0; rmdir(path) < 0 && errno == EBUSY && waited < REMOVAL_WAIT_MS; waited++)
+        nanosleep(&(struct timespec){ .tv_nsec = 1000000 }, NULL);
+}
+
 void cgroups_remove(const struct cgroups *cgroups) {
     AUTO_ARENA struct arena a = { 0 };
     VEC_FOR (cgroup, cgroups)
-        for (int waited = 0; rmdir(cgroup->path) < 0 && errno == EBUSY && waited < REMOVAL_WAIT_MS; waited++)
-            nanosleep(&(struct timespec){ .tv_nsec = 1000000 }, NULL);
+        remove_when_empty(cgroup->path);
     if (!cgroups->vacated)
         return;
     const char *leaf = path_join(&a, cgroups->vacated, OWN_LEAF);
     for (unsigned i = 0; i < CONTROLLER_COUNT; i++)
         cgroup_write(AT_FDCWD, path_join(&a, cgroups->vacated, "cgroup.subtree_control"), "-%s", names[i]);
     move_all(&a, leaf, cgroups->vacated);
-    rmdir(leaf);
+    remove_when_empty(leaf);
 }
 
 void cgroups_close(struct cgroups *cgroups) {

@@ -14,6 +14,9 @@
 
 enum { PERIOD_US = 100000, SHORTEST_QUOTA_US = 1000 };
 
+/* Until its execve() the program borrows Ambit's memory, and must not run out there. */
+#define LEAST_MEMORY_BYTES MIB
+
 _Static_assert((int)RESOURCE_MEMORY == CONTROLLER_MEMORY && (int)RESOURCE_PROCESSES == CONTROLLER_PIDS &&
                    (int)RESOURCE_CPU == CONTROLLER_CPU,
                "a resource that has a controller has its number");
@@ -136,6 +139,11 @@ int limits_open(struct arena *a, const struct resources *resources, uid_t uid, s
     *out =
         (struct limits){ .value = { resources->memory_bytes, resources->processes, resources->cpu_millicores,
                                     resources->open_files, resources->timeout_ms } };
+    if (resources->memory_bytes && resources->memory_bytes < LEAST_MEMORY_BYTES) {
+        err_fill(e, EINVAL, "resources.memory is %s, in which no program can start",
+                 resource_text(a, RESOURCE_MEMORY, resources->memory_bytes));
+        return err_hint(e, "give at least 1MiB; a number without a unit is bytes");
+    }
     unsigned wanted = 0;
     for (unsigned i = 0; i < CONTROLLER_COUNT; i++)
         wanted |= (unsigned)(out->value[i] != 0) << i;
@@ -163,8 +171,11 @@ bool limits_were_hit(const struct limits *limits, enum resource resource) {
         return false;
     if (resource == RESOURCE_PROCESSES)
         return cgroup_count(cgroup, "pids.events", "max") > 0;
-    return cgroup_count(cgroup, cgroup->version == 2 ? "memory.events" : "memory.oom_control", "oom_kill") >
-           0;
+    if (cgroup->version == 1)
+        return cgroup_count(cgroup, "memory.oom_control", "oom_kill") > 0;
+    /* Kills are counted also when it was the machine, or a cgroup further up, that ran out. */
+    return cgroup_count(cgroup, "memory.events", "oom_kill") > 0 &&
+           cgroup_count(cgroup, "memory.events", "oom") > 0;
 }
 
 void limits_done(struct limits *limits) {

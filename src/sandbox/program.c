@@ -67,6 +67,17 @@ static int limit_processes(struct launch *launch, struct err *e) {
                : 0;
 }
 
+/* A CPU quota does not bind real-time threads. */
+static int forbid_real_time(struct launch *launch, struct err *e) {
+    if (!cgroups_find(&launch->init->plan->limits->cgroups, CONTROLLER_CPU))
+        return 0;
+    int policy = sched_getscheduler(0);
+    if ((policy == SCHED_FIFO || policy == SCHED_RR) &&
+        sched_setscheduler(0, SCHED_OTHER, &(struct sched_param){ 0 }) < 0)
+        return err_sys(e, "cannot leave real-time scheduling");
+    return lower_limit(RLIMIT_RTPRIO, 0, e);
+}
+
 static int limit_open_files(struct launch *launch, struct err *e) {
     uint64_t count = launch->init->plan->limits->value[RESOURCE_OPEN_FILES];
     return count ? lower_limit(RLIMIT_NOFILE, count, e) : 0;
@@ -125,12 +136,17 @@ static int execute(struct launch *launch, struct err *e) {
 }
 
 static int (*const steps[])(struct launch *, struct err *) = {
-    leave_terminal,   await_observer,  enter_cgroups, limit_processes,
-    drop_privileges, /* also sets no_new_privs, which the next two layers need */
-    enter_directory, /* without capabilities, so that it reaches no further than the program can */
-    enter_landlock,   restore_signals, load_filter, /* late: nobody answers its notifications until init has
-                                                       passed the listener on */
-    limit_open_files,                               /* after the listener has its descriptor */
+    leave_terminal,   /* while /dev/tty can still be opened */
+    await_observer,   /* so that it sees every later call */
+    forbid_real_time, /* a new cgroup may refuse a real-time thread */
+    enter_cgroups,    /* needs the capabilities dropped below */
+    limit_processes,  /* where no cgroup does */
+    drop_privileges,  /* also sets no_new_privs, which the next two layers need */
+    enter_directory,  /* without capabilities, so that it reaches no further than the program can */
+    enter_landlock,   /* no path is opened after this */
+    restore_signals,  /* to the caller's mask */
+    load_filter,      /* late: nobody answers its notifications until init has passed the listener on */
+    limit_open_files, /* after the listener has its descriptor */
     execute,
 };
 

@@ -2,9 +2,11 @@
  * in shared memory and the private tmpfs. The closer that is to the limit, the sooner it looks again. */
 #include "sandbox/inside.h"
 
+#include <linux/kcmp.h>
 #include <sys/param.h>
 #include <sys/shm.h>
 #include <sys/statfs.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "base/dir.h"
@@ -23,9 +25,9 @@ static const struct gauge quick = { "status", "\nRssAnon:", "\nVmSwap:", "\nRssS
 /* Counts once the pages that forked processes share, but walks their page tables to do so. */
 static const struct gauge exact = { "smaps_rollup", "\nPss_Anon:", "\nSwapPss:", "\nPss_Shmem:" };
 
-static uint64_t field_bytes(const struct buf *text, const char *field) {
+static uint64_t field_number(const struct buf *text, const char *field) {
     const char *line = strstr(buf_text(text), field);
-    return line ? strtoull(line + strlen(field), NULL, 10) * KIB : 0;
+    return line ? strtoull(line + strlen(field), NULL, 10) : 0;
 }
 
 /* A process whose first thread has exited shows its memory only through another. */
@@ -43,6 +45,17 @@ static void read_gauge(struct arena *a, int proc, const char *pid, const struct 
                 0 &&
             strstr(buf_text(out), gauge->anonymous))
             return;
+}
+
+/* Between vfork() and execve(), a child shows its parent's memory as its own. */
+static bool borrows_memory(struct arena *a, int proc, const char *pid) {
+    AUTO_BUF struct buf text = { 0 };
+    struct err gone;
+    if (fd_read_file(proc, arena_printf(a, "%s/status", pid), MIB, &text, &gone) < 0 ||
+        !strstr(buf_text(&text), quick.anonymous))
+        return false;
+    long parent = (long)field_number(&text, "\nPPid:");
+    return syscall(SYS_kcmp, strtol(pid, NULL, 10), parent, KCMP_VM, 0L, 0L) == 0;
 }
 
 static uint64_t stored_bytes(const struct init *init) {
@@ -65,11 +78,11 @@ static uint64_t used_bytes(const struct init *init, const struct gauge *gauge) {
         return UINT64_MAX;
     VEC_FOR (name, &names) {
         AUTO_BUF struct buf text = { 0 };
-        if (strtol(*name, NULL, 10) <= 1)
+        if (strtol(*name, NULL, 10) <= 1 || (gauge == &exact && borrows_memory(&a, init->proc, *name)))
             continue;
         read_gauge(&a, init->proc, *name, gauge, &text);
-        own += field_bytes(&text, gauge->anonymous) + field_bytes(&text, gauge->swapped);
-        mapped += field_bytes(&text, gauge->shared);
+        own += (field_number(&text, gauge->anonymous) + field_number(&text, gauge->swapped)) * KIB;
+        mapped += field_number(&text, gauge->shared) * KIB;
     }
     return own + MAX(mapped, stored_bytes(init)); /* what is mapped is mostly stored too */
 }
@@ -77,7 +90,9 @@ static uint64_t used_bytes(const struct init *init, const struct gauge *gauge) {
 int watchdog_check(const struct init *init) {
     uint64_t limit = init->plan->limits->value[RESOURCE_MEMORY];
     uint64_t used = used_bytes(init, &quick);
-    if (used > limit)
+    /* Twice, since the share of a process that exits during a reading is counted again in those that remain.
+     */
+    for (int reading = 0; reading < 2 && used > limit; reading++)
         used = used_bytes(init, &exact);
     return used > limit ? -1 : (int)MAX(SOONEST_MS, MIN((limit - used) / FASTEST_BYTES_PER_MS, LATEST_MS));
 }
