@@ -15,6 +15,8 @@ static const struct {
     { "sendmmsg", "PATH TEXT...", 2, probe_sendmmsg },
     { "race", "connect|sendmsg OPEN-PATH CLOSED-PATH", 3, probe_race },
     { "tcp-race", "OPEN-ADDRESS CLOSED-ADDRESS PORT", 3, probe_tcp_race },
+    { "hold", "KIND MEBIBYTES MILLISECONDS", 3, probe_hold },
+    { "count", "processes|threads|files NUMBER", 2, probe_count },
 };
 
 int probe_report(long result) {

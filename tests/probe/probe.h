@@ -9,6 +9,8 @@ int probe_signals(char **args);
 int probe_sendmmsg(char **args);
 int probe_race(char **args);
 int probe_tcp_race(char **args);
+int probe_hold(char **args);
+int probe_count(char **args);
 
 /* Prints "ok", or the name of errno if `result` is negative. Returns 0. */
 int probe_report(long result);
