@@ -1,36 +1,51 @@
-"""A host that lacks something gets advice. Each test withholds it in namespaces of its own."""
+"""On a host that cannot run a sandbox, a failed start and `doctor` give the same advice."""
+
+import errno
+import json
 
 import pytest
-
-NESTED = ["unshare", "--user", "--map-root-user", "--mount"]
-APPARMOR = (
-    "mount -t tmpfs none /proc/sys/kernel; echo 1 >/proc/sys/kernel/apparmor_restrict_unprivileged_userns"
-)
+from withheld import after, kernel_setting, without_call
 
 
-def run_after(ambit, setup, status, *wrapper):
-    command = [*wrapper, ambit.binary, "run", "--", "true"]
-    return ambit.host(*NESTED, "sh", "-ec", f'{setup}; exec "$@"', "sh", *command, status=status).stderr
+def refusing(setting, value):
+    """The kernel refuses a user namespace to a process whose own ids are not mapped."""
+    return [*after(kernel_setting(setting, value)), "unshare", "--user"]
+
+
+APPARMOR = "apparmor_restrict_unprivileged_userns"
+HOSTS = {
+    "masked proc": (after("mount --bind /dev/null /proc/uptime"), "proc", "systempaths=unconfined"),
+    "user limit": (after("echo 0 >/proc/sys/user/max_user_namespaces"), "namespaces", "user.max_"),
+    "net limit": (after("echo 0 >/proc/sys/user/max_net_namespaces"), "namespaces", "user.max_"),
+    "container": (refusing(APPARMOR, 0), "namespaces", "seccomp=unconfined"),
+    "apparmor": (refusing(APPARMOR, 1), "namespaces", "/usr/local/bin/ambit, use that copy, and run 'ambit"),
+    "userns off": (refusing("unprivileged_userns_clone", 0), "namespaces", "unprivileged_userns_clone=1"),
+    "landlock off": (without_call("landlock_create_ruleset", errno.EOPNOTSUPP), "landlock", "lsm=landlock"),
+    "no landlock": (without_call("landlock_create_ruleset", errno.ENOSYS), "landlock", "CONFIG_SECURITY_"),
+    "old seccomp": (without_call("seccomp", errno.EINVAL), "seccomp", "Linux 6.1"),
+    "supervised": (without_call("seccomp", errno.EBUSY), "seccomp", "another sandbox"),
+}
 
 
 def test_ambit_runs_in_a_user_namespace(ambit):
-    assert run_after(ambit, "true", 0) == ""
+    assert ambit.host(*after("true"), ambit.binary, "run", "--", "true").stderr == ""
 
 
-def test_masked_proc(ambit):
-    report = run_after(ambit, "mount --bind /dev/null /proc/uptime", 125)
-    assert "masked" in report and "systempaths=unconfined" in report
+@pytest.mark.parametrize("host", HOSTS)
+def test_advice(ambit, host):
+    prefix, culprit, advice = HOSTS[host]
+    report = json.loads(ambit.host(*prefix, ambit.binary, "doctor", "--json", status=1).stdout)
+    checks = {check["name"]: check for check in report["checks"]}
+    fix = checks[culprit]["fix"]
+    assert not report["can_run"] and checks[culprit]["status"] == "missing" and advice in fix
+    assert checks["sandbox"]["fix"] == fix and checks["timeout"]["status"] == "untried"
+    for other in {"namespaces", "proc", "landlock", "seccomp"} - {culprit}:
+        assert checks[other]["status"] != "missing"
+    assert fix in ambit.host(*prefix, ambit.binary, "run", "--", "true", status=125).stderr
 
 
-@pytest.mark.parametrize("kind", ["user", "net"])
-def test_namespace_limit(ambit, kind):
-    assert "user.max_" in run_after(ambit, f"echo 0 >/proc/sys/user/max_{kind}_namespaces", 125)
-
-
-@pytest.mark.parametrize(
-    "setup, advice",
-    [("mount -t tmpfs none /proc/sys/kernel", "needs user namespaces"), (APPARMOR, "apparmor_parser")],
-)
-def test_user_namespaces_refused(ambit, setup, advice):
-    # The kernel refuses a user namespace to a process whose own ids are not mapped.
-    assert advice in run_after(ambit, setup, 125, "unshare", "--user")
+def test_apparmor_advice_for_an_installed_program(ambit):
+    install = f"mount -t tmpfs none /usr/local/bin; cp {ambit.binary} /usr/local/bin"
+    prefix = [*after(f"{install}; {kernel_setting(APPARMOR, 1)}"), "unshare", "--user"]
+    report = ambit.host(*prefix, "/usr/local/bin/ambit", "run", "--", "true", status=125).stderr
+    assert "here: run 'ambit doctor --apparmor-profile | sudo tee" in report
