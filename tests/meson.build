@@ -1,5 +1,13 @@
 cmocka = dependency('cmocka')
 
+# A cross build is tested under qemu-user, which needs a stand-in for one system call.
+emulation = []
+if meson.is_cross_build()
+  emulation = declare_dependency(sources: files('../tools/cross-openat2.c'), link_args: '-Wl,--wrap=syscall')
+  executable('ambit-emulated', objects: ambit.extract_all_objects(recursive: false),
+    dependencies: [core, emulation], link_args: static ? ['-static-pie'] : [])
+endif
+
 # Each name is a cmocka program, unit/test_NAME.c.
 unit_tests = [
   'authority',
@@ -29,7 +37,8 @@ unit_tests = [
   'strace',
 ]
 foreach name : unit_tests
-  test(name, executable('test_' + name, 'unit/test_@0@.c'.format(name), dependencies: [core, cmocka]), timeout: 120)
+  test(name, executable('test_' + name, 'unit/test_@0@.c'.format(name), dependencies: [core, cmocka, emulation]),
+    timeout: 120)
 endforeach
 
 # The end-to-end tests run this in sandboxes that hold no libraries, so it is static and never sanitized.
