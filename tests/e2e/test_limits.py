@@ -118,14 +118,19 @@ def test_open_files(ambit):
 def test_cpu(ambit):
     if not enforceable(ambit, cpu=0.1):
         host_lacks("a cpu cgroup for this user")
-    spin = 'i=0; while [ $i -lt 30000 ]; do i=$((i + 1)); done; find /sys -name cpu.stat -exec cat "{}" +'
+    spin = """
+for file in /sys/fs/cgroup/{,cpu/}cpu.stat; do [ -f $file ] && break; done
+until ((nr_throttled > 0 || nr_periods >= $0 || SECONDS > 20)); do
+    while read -r key value; do declare "${key//./_}=$value"; done <$file
+done
+echo $nr_throttled
+"""
 
-    def times_throttled(cores):
-        lines = run(ambit, ["/usr/bin/bash", "-c", spin], cpu=cores).stdout.splitlines()
-        return int(dict(line.split() for line in lines)["nr_throttled"])
+    def is_throttled(cores, within_periods):
+        return int(run(ambit, ["/usr/bin/bash", "-c", spin, within_periods], cpu=cores).stdout) > 0
 
-    assert times_throttled(8) == 0
-    assert times_throttled(0.2) > 0
+    assert not is_throttled(8, 3)
+    assert is_throttled(0.1, 200)
 
 
 def test_timeout(ambit):
@@ -257,6 +262,21 @@ def test_nothing_is_left(ambit, ending):
     process, family, made = start_waiting(ambit)
     assert bool(made) == (mechanism(ambit, "memory") != "watchdog")
     end(process, family, made, ending)
+
+
+def test_a_later_run_removes_a_stale_cgroup(ambit):
+    if mechanism(ambit, "memory") == "watchdog":
+        host_lacks("a memory cgroup for this user")
+    process, family, made = start_waiting(ambit, limits={"memory": "64MiB"})
+    end(process, family, made, "normal")
+    stale = made[0].with_name(f"ambit-run-{os.getpid()}-0-1")  # made in 1970
+    stale.mkdir()
+    try:
+        run(ambit, ["/usr/bin/true"], memory="64MiB")
+        assert not stale.exists()
+    finally:
+        if stale.exists():
+            stale.rmdir()
 
 
 def test_root_switching_to_another_account(ambit):
