@@ -39,7 +39,8 @@ static bool is_own_tcp(const struct call *call) {
     return is_internet(call, SOCK_STREAM) && (!call->foreign || call->broker->plan->has_tcp);
 }
 
-/* Any other foreign socket came as a standard stream or from a granted peer. It may be used, but not aimed. */
+/* Any other foreign socket came as a standard stream or from a granted peer. It may be used, but not aimed.
+ */
 int sockets_aim(struct call *call, bool connecting) {
     if (call->foreign)
         return -EACCES;

@@ -215,6 +215,29 @@ static uint64_t weigh(struct init *init) {
     return (uint64_t)wait_ms;
 }
 
+/* When each of the timed duties is next due. */
+struct schedule {
+    uint64_t start, sample, weighing, deadline;
+    enum ending ending; /* what the program's end will mean */
+};
+
+/* Does what is due, and returns the milliseconds until more is. */
+static int keep_schedule(struct init *init, struct schedule *due) {
+    uint64_t now = loop_now_ms();
+    if (now >= due->sample) {
+        sample_mapped(init);
+        due->sample = now + MIN(now - due->start, WIDEST_SAMPLE_MS);
+    }
+    if (now >= due->weighing)
+        due->weighing = now + weigh(init);
+    if (now >= due->deadline) {
+        kill(-1, due->ending == ENDING_TIMEOUT ? SIGKILL : SIGTERM);
+        due->ending = ENDING_TIMEOUT;
+        due->deadline = now + GRACE_MS;
+    }
+    return (int)(MIN(MIN(due->deadline, due->sample), due->weighing) - now);
+}
+
 static int serve(struct init *init, struct err *e) {
     sigset_t children;
     sigemptyset(&children);
@@ -224,38 +247,23 @@ static int serve(struct init *init, struct err *e) {
         return err_sys(e, "cannot watch the program");
     uint64_t timeout_ms = init->plan->manifest->resources.timeout_ms;
     uint64_t start = loop_now_ms();
-    uint64_t deadline = timeout_ms ? start + timeout_ms : UINT64_MAX;
-    uint64_t next_sample = start + FIRST_SAMPLE_MS;
-    uint64_t next_weighing =
-        init->plan->limits->mechanism[RESOURCE_MEMORY] == MECHANISM_WATCHDOG ? start : UINT64_MAX;
-    enum ending ending = ENDING_PROGRAM;
+    bool weighs = init->plan->limits->mechanism[RESOURCE_MEMORY] == MECHANISM_WATCHDOG;
+    struct schedule due = { start, start + FIRST_SAMPLE_MS, weighs ? start : UINT64_MAX,
+                            timeout_ms ? start + timeout_ms : UINT64_MAX, ENDING_PROGRAM };
     for (;;) {
-        uint64_t now = loop_now_ms();
-        if (now >= next_sample) {
-            sample_mapped(init);
-            next_sample = now + MIN(now - start, WIDEST_SAMPLE_MS);
-        }
-        if (now >= next_weighing)
-            next_weighing = now + weigh(init);
-        if (now >= deadline) {
-            kill(-1, ending == ENDING_TIMEOUT ? SIGKILL : SIGTERM);
-            ending = ENDING_TIMEOUT;
-            deadline = now + GRACE_MS;
-        }
         struct pollfd fds[] = { { init->watch, POLLIN, 0 },
+                                { init->alarm, POLLIN, 0 },
                                 { signals, POLLIN, 0 },
-                                { init->errands, POLLIN, 0 },
-                                { init->alarm, POLLIN, 0 } };
-        if (poll(fds, COUNT(fds), (int)(MIN(MIN(deadline, next_sample), next_weighing) - now)) < 0 &&
-            errno != EINTR)
+                                { init->errands, POLLIN, 0 } };
+        if (poll(fds, COUNT(fds), keep_schedule(init, &due)) < 0 && errno != EINTR)
             return err_sys(e, "cannot watch the program");
         if (fds[0].revents && watch_check(init, e) < 0)
             return -1;
-        if (fds[3].revents)
-            finish_for_memory(init);
         if (fds[1].revents)
-            reap(init, signals, ending);
-        if (fds[2].revents && !errand_serve(init))
+            finish_for_memory(init);
+        if (fds[2].revents)
+            reap(init, signals, due.ending);
+        if (fds[3].revents && !errand_serve(init))
             leave(init, EXIT_FAILURE);
     }
 }

@@ -94,8 +94,9 @@ int probe_apart(probe_function *probe, bool in_namespaces, struct trial *trial) 
 
 int probe_start_sleeper(struct err *e) {
     pid_t pid = start_child(CLONE_NEWUSER, e);
-    while (pid == 0)
-        pause();
+    if (pid == 0)
+        for (;;)
+            pause();
     return pid < 0 || privileges_drop_for_supervisor(false, e) < 0 ? -1 : pid;
 }
 

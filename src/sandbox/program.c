@@ -15,6 +15,7 @@
 
 #include "base/fd.h"
 #include "base/message.h"
+#include "sandbox/advice.h"
 #include "sandbox/filter.h"
 
 enum { STACK_BYTES = 64 * 1024 };
@@ -117,10 +118,7 @@ static int load_filter(struct launch *launch, struct err *e) {
     if (launch->init->listener >= 0)
         return 0;
     err_fill_errno(e, "cannot load the seccomp filter");
-    if (e->code == EBUSY)
-        return err_hint(
-            e, "another sandbox already supervises this process's system calls: run Ambit outside it");
-    return err_hint(e, "Ambit needs Linux 6.1 or newer, with seccomp filters");
+    return advice_seccomp(e);
 }
 
 static int execute(struct launch *launch, struct err *e) {

@@ -59,7 +59,8 @@ class Network:
             mount --bind {self.resolv_conf} /etc/resolv.conf; mount --bind {self.hosts} /etc/hosts"""
         )
         self.remote.sh(
-            f"""for address in {REMOTE}/24 {REMOTE_OTHER}/24 {REMOTE_PUBLIC}; do ip addr add $address dev wire; done
+            f"""for address in {REMOTE}/24 {REMOTE_OTHER}/24 {REMOTE_PUBLIC}
+            do ip addr add $address dev wire; done
             ip addr add {REMOTE6}/64 dev wire nodad; ip link set wire up"""
         )
         ambit.machine = self.host.enter

@@ -52,7 +52,8 @@ def test_what_would_fail_outside_too_is_left_out(ambit):
 def test_healthy_runtimes_report_nothing(ambit):
     ambit.write("shims/python3", "#!/bin/sh\n", 0o755)
     env = {"PATH": f"{ambit.work}/shims:/usr/bin"}
-    code = "import asyncio, json, mimetypes, sqlite3, ssl, subprocess, tempfile; tempfile.mkdtemp(); mimetypes.init()"
+    code = "import asyncio, json, mimetypes, sqlite3, ssl, subprocess, tempfile\n"
+    code += "tempfile.mkdtemp(); mimetypes.init()"
     for command in ["python3", "-c", code], ["node", "-e", "1"], ["bash", "-c", "ls -l /usr; id; python3 -V"]:
         assert explain(ambit, *command, env=env, status=0).stderr == ""
 

@@ -151,7 +151,8 @@ TEST(sends_are_checked_where_host_sockets_show) {
         plan.shows_host_sockets = shows;
         compile(false);
         assert_int_equal(VERDICT(SYS_sendto, 0), ALLOWED);
-        assert_int_equal(VERDICT(SYS_sendto, 0, 0, 0, 0, 1, 16), shows ? NOTIFIED : ALLOWED);
+        assert_int_equal(VERDICT(SYS_sendto, 0, 0, 0, 0, 1, 16), NOTIFIED);
+        assert_int_equal(VERDICT(SYS_sendto, 0, 0, 0, 0, 1, 15), shows ? NOTIFIED : ALLOWED);
         assert_int_equal(VERDICT(SYS_sendmsg, 0), shows ? NOTIFIED : ALLOWED);
         assert_int_equal(VERDICT(SYS_sendmmsg, 0), shows ? NOTIFIED : ALLOWED);
     }
