@@ -76,22 +76,40 @@ static bool is_alarming(struct arena *a, const struct rule *rule, const struct a
                     severity_reaches_secrets(path, rule->path.tree, anchors));
 }
 
-/* Agreeing to "$PWD" in a project is not agreeing to it in a home. */
-static void weigh_place(struct arena *a, const struct admission *ad, const struct agreement *agreement,
+/* Agreeing to "$PWD" in a project is not agreeing to it in a home. `agreed_in` is where this very manifest
+ * was agreed to, or NULL. */
+static void weigh_place(struct arena *a, const struct admission *ad, const char *agreed_in,
                         struct question *q) {
-    const struct anchors then = { ad->anchors.home,
-                                  agreement->anchors.pwd ? agreement->anchors.pwd : "/nowhere" };
+    const struct anchors anywhere = { ad->anchors.home, "/nowhere" };
+    if (!ad->anchors.pwd || (agreed_in && text_equal(agreed_in, ad->anchors.pwd)))
+        return;
     VEC_FOR (rule, &ad->target->manifest.authority.allow) {
-        if (!rule->path.text || rule->path.anchor != ANCHOR_PWD || rule->scheme != SCHEME_FILE ||
-            !is_alarming(a, rule, &ad->anchors) || text_equal(then.pwd, ad->anchors.pwd))
+        if (rule->scheme != SCHEME_FILE || rule->path.anchor != ANCHOR_PWD ||
+            !is_alarming(a, rule, &ad->anchors) || is_alarming(a, rule, &anywhere))
             continue;
-        if (is_alarming(a, rule, &(struct anchors){ then.home, "/nowhere" }))
-            continue; /* it was as alarming wherever it was agreed to */
+        if (!q->is_needed) /* shown in full, as if for the first time */
+            diff_manifests(a, NULL, &ad->target->manifest, &ad->anchors, &q->diff);
         VEC_PUSH(a, &q->diff.warnings,
                  arena_printf(a, "in '%s', \"%s\" reaches secrets or code that the host runs",
                               ad->anchors.pwd, rule_text(a, rule)));
         q->is_needed = true;
     }
+}
+
+/* Against what was last agreed to. Only an installed version can waive confirmation. */
+static int weigh_agreement(struct arena *a, const struct admission *ad, struct terms terms,
+                           const struct agreement *agreement, bool agreed, struct question *out,
+                           struct err *e) {
+    struct manifest before;
+    if (agreed &&
+        manifest_parse(a, agreement->file, agreement->manifest_text, agreement->manifest_len, &before, e) < 0)
+        return -1;
+    const struct author *previous =
+        agreement->manifest_text && agreement->author.is_signed ? &agreement->author : &agreement->pin;
+    terms.allow_unconfirmed = false;
+    *out =
+        consent_weigh(a, &terms, agreed ? &before : NULL, agreed ? NULL : previous, ad->target, &ad->anchors);
+    return 0;
 }
 
 static int weigh(struct arena *a, const struct admission *ad, const struct terms *terms,
@@ -101,36 +119,22 @@ static int weigh(struct arena *a, const struct admission *ad, const struct terms
     bool agreed = agreement->manifest_text && author_equal(&agreement->author, &author);
     bool same = agreed && agreement->manifest_len == target->manifest_len &&
                 memcmp(agreement->manifest_text, target->manifest_text, target->manifest_len) == 0;
+    bool settled = ad->purpose == ADMIT_RUN && (same || target->kind == TARGET_INSTALLED);
     *out = (struct question){ 0 };
-    if (ad->purpose == ADMIT_RUN && (same || target->kind == TARGET_INSTALLED)) {
-        weigh_place(a, ad, agreement, out);
-        if (out->is_needed) { /* shown in full, as if for the first time */
-            string_vec warnings = out->diff.warnings;
-            diff_manifests(a, NULL, &target->manifest, &ad->anchors, &out->diff);
-            out->diff.warnings = warnings;
-        }
-        return 0;
-    }
-    struct manifest before;
-    if (agreed &&
-        manifest_parse(a, agreement->file, agreement->manifest_text, agreement->manifest_len, &before, e) < 0)
+    if (!settled && weigh_agreement(a, ad, *terms, agreement, agreed, out, e) < 0)
         return -1;
-    const struct author *previous =
-        agreement->manifest_text && agreement->author.is_signed ? &agreement->author : &agreement->pin;
-    *out = consent_weigh(a, terms, agreed ? &before : NULL, previous, target, &ad->anchors);
-    /* What was agreed for an unsigned version says nothing about a signer who appears later. */
-    bool succeeds = ad->installed && (ad->installed->is_signed || !target->is_signed);
-    if (succeeds && (out->is_needed || !agreed)) {
-        const struct author current = consent_author(ad->installed);
+    if (ad->purpose == ADMIT_RUN)
+        weigh_place(a, ad, same ? agreement->anchors.pwd : NULL, out);
+    if (!ad->installed || (agreed && !out->is_needed))
+        return 0;
+    /* What an unsigned version may do says nothing about a signer who appears later. */
+    const struct author current = consent_author(ad->installed);
+    if (!out->is_needed || current.is_signed || !target->is_signed)
         *out = consent_weigh(a, terms, &ad->installed->manifest, &current, target, &ad->anchors);
-    }
-    if (ad->purpose == ADMIT_RUN && agreed)
-        weigh_place(a, ad, agreement, out);
     return 0;
 }
 
-static int load_agreement(struct arena *a, const struct target *target, struct agreement *out,
-                          struct err *e) {
+int admission_load(struct arena *a, const struct target *target, struct agreement *out, struct err *e) {
     return agreement_load(a, &target->manifest.name, target->kind == TARGET_FOLDER ? target->payload : NULL,
                           out, e);
 }
@@ -150,10 +154,11 @@ int admission_check(const struct args *args, struct admission *ad, struct err *e
     if (ad->purpose != ADMIT_RUN) /* where it will run is not known yet */
         ad->anchors = (struct anchors){ .home = report_anchors(a).home };
     if (check_limits(settings, ad->target, e) < 0 || check_signer(args, terms, ad->target, e) < 0 ||
-        load_agreement(a, ad->target, &agreement, e) < 0 || check_pin(args, ad, &agreement, e) < 0 ||
+        admission_load(a, ad->target, &agreement, e) < 0 || check_pin(args, ad, &agreement, e) < 0 ||
         weigh(a, ad, terms, &agreement, &question, e) < 0)
         return -1;
     ad->was_asked = question.is_needed;
+    ad->writes_anew = agreement_note_writable(a, &agreement, &ad->target->manifest);
     return consent_obtain(args, ad->target, &question, verbs[ad->purpose]);
 }
 
@@ -162,15 +167,16 @@ int admission_remember(const struct args *args, const struct admission *ad, stru
     const struct target *target = ad->target;
     AUTO_STORE struct store store = STORE_NONE;
     struct agreement agreement;
-    if (ad->purpose == ADMIT_RUN && !ad->was_asked)
+    if (ad->purpose == ADMIT_RUN && !ad->was_asked && !ad->writes_anew)
         return 0;
-    if (store_lock(a, &store, e) < 0 || load_agreement(a, target, &agreement, e) < 0)
+    if (store_lock(a, &store, e) < 0 || admission_load(a, target, &agreement, e) < 0)
         return -1;
     agreement.manifest_text = target->manifest_text;
     agreement.manifest_len = target->manifest_len;
     agreement.author = consent_author(target);
     agreement.anchors = ad->anchors;
-    if (ad->purpose != ADMIT_RUN && target->is_signed)
+    agreement_note_writable(a, &agreement, &target->manifest);
+    if (ad->purpose != ADMIT_RUN)
         agreement.pin = agreement.author;
     AUTO_JSON json_t *body = json_pack(
         "{s:s, s:s, s:s, s:o, s:o, s:b}", "capsule", target->manifest.name.text, "version",
@@ -188,6 +194,10 @@ int admission_forget(struct arena *a, const struct name *name, struct err *e) {
     if (!agreement.manifest_text)
         return 0;
     AUTO_JSON json_t *body = json_pack("{s:s, s:b}", "capsule", name->text, "forgotten", true);
-    return agreement_save(&store, &(struct agreement){ .file = agreement.file, .pin = agreement.pin },
-                          &(struct event){ .kind = "consent", .body = body }, e);
+    return agreement_save(&store,
+                          &(struct agreement){
+                              .file = agreement.file, .pin = agreement.pin, .writable = agreement.writable },
+                          &(struct event){ .kind = "consent", .body = body }, e) < 0
+               ? -1
+               : 1;
 }

@@ -18,15 +18,20 @@ struct admission {
     const struct settings *settings; /* if NULL, they are loaded */
     struct anchors anchors;          /* for a run */
 
-    bool was_asked; /* set by admission_check() */
+    bool was_asked, writes_anew; /* set by admission_check() */
 };
 
 /* Returns EXIT_SUCCESS, EXIT_CONFIRM having said why, or -1. It changes nothing, and takes no lock. */
 MUST_USE int admission_check(const struct args *args, struct admission *admission, struct err *e);
 
-/* These two take the store's lock if they have something to record. The pin is not forgotten. */
+/* These two take the store's lock if they have something to record. The second returns 1 if there was an
+ * answer to forget; the pin stays. */
 MUST_USE int admission_remember(const struct args *args, const struct admission *admission, struct err *e);
 MUST_USE int admission_forget(struct arena *a, const struct name *name, struct err *e);
+
+/* What is on record for the target's name, or its folder. */
+MUST_USE int admission_load(struct arena *a, const struct target *target, struct agreement *out,
+                            struct err *e);
 
 /* The operator's limits, for the verifier. */
 MUST_USE int admission_limits(struct arena *a, struct capsule_limits *out, struct err *e);

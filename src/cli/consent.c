@@ -5,10 +5,8 @@
 #include <termios.h>
 #include <unistd.h>
 
-#include "base/path.h"
 #include "base/text.h"
 #include "cli/changes.h"
-#include "plan/host.h"
 
 struct author consent_author(const struct target *target) {
     return (struct author){ target->is_signed, target->signer };
@@ -23,34 +21,6 @@ static bool is_under_ceiling(const struct terms *terms, const struct manifest *b
             (change->topic == TOPIC_LIMIT || change->topic == TOPIC_UPDATE))
             return false;
     return terms->ceiling.allow.len > 0 && diff_update_stays_within(before, after, &terms->ceiling, anchors);
-}
-
-/* By its text, "/a/link" is a narrower grant than "/a". But the old version may have made that link. */
-static bool leads_through_planted_link(struct arena *a, const struct manifest *before,
-                                       const struct manifest *after, const struct anchors *anchors,
-                                       struct diff *diff) {
-    string_vec writable = { 0 };
-    size_t earlier = diff->warnings.len;
-    VEC_FOR (rule, &before->authority.allow) {
-        const char *path = rule->scheme == SCHEME_FILE ? path_target_expand(a, &rule->path, anchors) : NULL;
-        if (path && rule->path.tree && (rule->actions & ACTION_WRITE))
-            VEC_PUSH(a, &writable, host_find(a, path).real);
-    }
-    VEC_FOR (rule, &after->authority.allow) {
-        const char *path =
-            writable.len && rule->path.text ? path_target_expand(a, &rule->path, anchors) : NULL;
-        const struct host_object object = path ? host_find(a, path) : (struct host_object){ 0 };
-        bool planted = false;
-        VEC_FOR (link, &object.links)
-            VEC_FOR (folder, &writable)
-                planted |= path_within(link->path, *folder) && !path_within(object.real, *folder);
-        if (planted)
-            VEC_PUSH(a, &diff->warnings,
-                     arena_printf(a,
-                                  "\"%s\" leads to '%s', through a link that the old version could have made",
-                                  rule_text(a, rule), object.real));
-    }
-    return diff->warnings.len > earlier;
 }
 
 struct question consent_weigh(struct arena *a, const struct terms *terms, const struct manifest *before,
@@ -68,7 +38,6 @@ struct question consent_weigh(struct arena *a, const struct terms *terms, const 
     if (q.is_needed && before)
         q.is_needed = !(terms->allow_unconfirmed && !before->update.confirm_expansion) &&
                       !is_under_ceiling(terms, before, &target->manifest, anchors, &q.diff);
-    q.is_needed |= before && leads_through_planted_link(a, before, &target->manifest, anchors, &q.diff);
     q.is_needed |= q.signer_changed;
     return q;
 }

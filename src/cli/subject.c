@@ -5,6 +5,7 @@
 #include "base/fd.h"
 #include "base/path.h"
 #include "base/text.h"
+#include "cli/admission.h"
 #include "cli/report.h"
 #include "sandbox/sandbox.h"
 #include "store/home.h"
@@ -122,8 +123,13 @@ int subject_open(const struct args *args, struct subject *s, struct err *e) {
     bool reaches_host = s->target.kind == TARGET_FOLDER;
     VEC_FOR (rule, &authority->allow)
         reaches_host |= rule->path.text != NULL;
-    if (reaches_host)
-        protect_state(a, &s->request);
+    if (!reaches_host)
+        return 0;
+    protect_state(a, &s->request);
+    struct agreement agreement = { 0 };
+    if (!s->is_bare && admission_load(a, &s->target, &agreement, e) < 0)
+        return -1;
+    s->request.once_writable = agreement.writable;
     return 0;
 }
 

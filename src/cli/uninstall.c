@@ -1,4 +1,6 @@
 /* ambit uninstall: removes every version of a name, and what was agreed for it. */
+#include <errno.h>
+
 #include "cli/admission.h"
 #include "store/versions.h"
 
@@ -7,9 +9,17 @@ static int uninstall(const struct args *args, struct err *e) {
     struct name name;
     if (name_parse(args->operands.items[0], &name, e) < 0)
         return args_misuse(args, e);
-    if (store_lock(args->arena, &store, e) < 0 || versions_uninstall(&store, &name, e) < 0)
+    if (store_lock(args->arena, &store, e) < 0)
         return -1;
+    int result = versions_uninstall(&store, &name, e);
     store_done(&store);
+    if (result < 0) {
+        struct err unforgotten;
+        if (e->code != ENOENT || admission_forget(args->arena, &name, &unforgotten) != 1)
+            return -1;
+        err_say("%s is not installed; your consent to run it is forgotten", name.text);
+        return EXIT_SUCCESS;
+    }
     if (admission_forget(args->arena, &name, e) < 0)
         return err_wrap(e, "%s is uninstalled, but the consent to it is still recorded", name.text);
     err_say("%s is uninstalled", name.text);

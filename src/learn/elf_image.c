@@ -56,7 +56,9 @@ static bool read_segments(struct layout *l, struct elf_image *out) {
 }
 
 static bool read_import(struct arena *a, const struct layout *l, uint64_t index, string_vec *imports) {
-    struct cursor c, names, before;
+    struct cursor c;
+    struct cursor names;
+    struct cursor before;
     Elf64_Sym symbol;
     if (!slice_loaded(l, l->tags[DT_SYMTAB] + index * sizeof symbol, sizeof symbol, &c) ||
         !cursor_copy(&c, &symbol, sizeof symbol) ||

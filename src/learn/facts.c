@@ -112,9 +112,17 @@ static bool read_dns_name(struct cursor *c, struct buf *out) {
 
 void facts_add_dns_reply(struct facts *f, const uint8_t *bytes, size_t len) {
     enum { IS_REPLY = 0x8000, CODE = 0xf };
-    struct cursor c = { bytes, len }, skipped, data;
-    AUTO_BUF struct buf name = { 0 }, owners = { 0 };
-    uint64_t flags, questions, answers, type, size;
+    struct cursor c = { bytes, len };
+    struct cursor skipped;
+    struct cursor data;
+    AUTO_BUF struct buf name = { 0 };
+    AUTO_BUF struct buf owners = { 0 };
+    uint64_t flags = 0;
+    uint64_t questions = 0;
+    uint64_t answers = 0;
+    uint64_t type = 0;
+    uint64_t size = 0;
+
     if (!cursor_split(&c, 2, &skipped) || !cursor_big(&c, 2, &flags) || !cursor_big(&c, 2, &questions) ||
         !cursor_big(&c, 2, &answers) || !cursor_split(&c, 4, &skipped) || !read_dns_name(&c, &name) ||
         !cursor_split(&c, 4, &skipped) || (flags & (IS_REPLY | CODE)) != IS_REPLY || questions != 1)

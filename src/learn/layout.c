@@ -124,7 +124,7 @@ static void choose_name(const struct folding *f) {
     for (size_t i = 0; i < COUNT(choices); i++) {
         char *text = arena_strdup(f->arena, choices[i]);
         for (char *c = text; *c; c++)
-            *c = *c == ' ' ? '-' : ascii_lower(*c);
+            *c = (char)(*c == ' ' ? '-' : ascii_lower(*c));
         if (name_parse(text, &f->draft->name, &ignored) == 0)
             return;
     }

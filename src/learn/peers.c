@@ -119,8 +119,8 @@ static void allow_connect(struct folding *f, const struct net_fact *fact) {
     const string_vec names = names_of(f, &fact->address);
     bool is_localhost = class == ADDRESS_UNSPECIFIED;
     VEC_FOR (name, &names) {
-        allow_endpoint(f, fact, *name, "it connected by this name");
         is_localhost = is_localhost || text_equal(*name, HOST_LOCALHOST);
+        allow_endpoint(f, fact, *name, "it connected by this name");
     }
     if (is_localhost)
         allow_endpoint(f, fact, HOST_LOCALHOST, "a service on this host");

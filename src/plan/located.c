@@ -35,13 +35,22 @@ int located_missing(const struct located *grant, struct err *e) {
     return err_hint(e, "correct the path, or add 'optional' to the rule to run without it");
 }
 
-/* A program that could write a link's folder in an earlier run may have planted the link. */
-static const struct located *planter_of(const struct planner *p, const struct located *grant,
-                                        const char *link) {
+static bool leads_out_of(const struct located *grant, const char *link, const char *folder) {
+    return path_within(link, folder) &&
+           (!path_within(grant->object.real, folder) || grant->rule->scheme == SCHEME_UNIX);
+}
+
+/* A program that could write a link's folder in an earlier run may have planted the link. That includes an
+ * earlier version: by its text, "/a/link" is a narrower grant than "/a", and needs no consent. */
+static const char *planter_of(const struct planner *p, const struct located *grant, const char *link) {
     VEC_FOR (other, &p->grants)
-        if ((other->access & ACCESS_WRITE) && path_within(link, other->object.real) &&
-            (!path_within(grant->object.real, other->object.real) || grant->rule->scheme == SCHEME_UNIX))
-            return other;
+        if ((other->access & ACCESS_WRITE) && leads_out_of(grant, link, other->object.real))
+            return arena_printf(p->arena, "%s lets the program change", other->claim);
+    VEC_FOR (rule, &p->request->once_writable) {
+        const char *folder = path_target_expand(p->arena, &rule->path, &p->request->anchors);
+        if (folder && leads_out_of(grant, link, host_find(p->arena, folder).real))
+            return "an earlier version could have made";
+    }
     return NULL;
 }
 
@@ -50,11 +59,11 @@ int located_check_links(const struct planner *p, const struct located *grant, st
     if (grant->object.links.len == 0)
         return 0;
     VEC_FOR (link, &grant->object.links) {
-        const struct located *planter = planter_of(p, grant, link->path);
+        const char *planter = planter_of(p, grant, link->path);
         if (!planter)
             continue;
-        err_fill(e, EPERM, "%s leads to '%s' through the link '%s', which %s lets the program change",
-                 grant->claim, real, link->path, planter->claim);
+        err_fill(e, EPERM, "%s leads to '%s' through the link '%s', which %s", grant->claim, real, link->path,
+                 planter);
         return err_hint(e, "if that is the path you mean, write it in the rule");
     }
     const struct anchors *anchors = &p->request->anchors;

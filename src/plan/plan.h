@@ -18,6 +18,7 @@ struct plan_request {
     struct anchors anchors;
     const struct limits *limits; /* NULL for none */
     string_vec protected_paths;  /* Ambit's own state, which no rule reaches */
+    rule_vec once_writable;      /* what earlier versions could write */
     char *const *environment;    /* the caller's */
     bool explains;               /* denied file access is to be reported */
     const char *terminal;        /* the device behind a standard stream, or NULL */

@@ -1,5 +1,6 @@
 #include "store/agreement.h"
 
+#include "base/path.h"
 #include "capsule/digest.h"
 #include "store/state.h"
 
@@ -42,14 +43,37 @@ int agreement_load(struct arena *a, const struct name *name, const char *folder,
     out->manifest_text = read_text(a, object, "manifest");
     out->manifest_len = out->manifest_text ? strlen(out->manifest_text) : 0;
     out->anchors = (struct anchors){ read_text(a, object, "home"), read_text(a, object, "pwd") };
+    const json_t *writable = json_object_get(object, "writable");
+    for (size_t i = 0; i < json_array_size(writable); i++) {
+        const char *text = json_string_value(json_array_get(writable, i));
+        struct rule rule;
+        if (!text || rule_parse(a, text, NULL, &rule, e) < 0 || !rule.path.text)
+            return state_damaged(out->file, e);
+        VEC_PUSH(a, &out->writable, rule);
+    }
     return 0;
+}
+
+bool agreement_note_writable(struct arena *a, struct agreement *agreement, const struct manifest *manifest) {
+    size_t earlier = agreement->writable.len;
+    VEC_FOR (rule, &manifest->authority.allow) {
+        bool is_new = rule->scheme == SCHEME_FILE && rule->path.tree && (rule->actions & ACTION_WRITE);
+        for (size_t i = 0; is_new && i < earlier; i++) {
+            const struct path_target *known = &agreement->writable.items[i].path;
+            is_new = known->anchor != rule->path.anchor || !path_within(rule->path.text, known->text);
+        }
+        if (is_new)
+            VEC_PUSH(a, &agreement->writable,
+                     (struct rule){ .scheme = SCHEME_FILE, .actions = ACTION_WRITE, .path = rule->path });
+    }
+    return agreement->writable.len > earlier;
 }
 
 int agreement_save(const struct store *store, const struct agreement *agreement, const struct event *event,
                    struct err *e) {
     struct arena *a = store->arena;
     json_t *object = NULL;
-    if (agreement->manifest_text || agreement->pin.is_signed)
+    if (agreement->manifest_text || agreement->pin.is_signed || agreement->writable.len > 0)
         object =
             json_pack("{s:o, s:o, s:o, s:o, s:o}", "signer", write_author(a, &agreement->author), "pinned",
                       write_author(a, &agreement->pin), "manifest",
@@ -57,5 +81,10 @@ int agreement_save(const struct store *store, const struct agreement *agreement,
                                     ? arena_strndup(a, agreement->manifest_text, agreement->manifest_len)
                                     : NULL),
                       "home", json_text(agreement->anchors.home), "pwd", json_text(agreement->anchors.pwd));
+    string_vec writable = { 0 };
+    VEC_FOR (rule, &agreement->writable)
+        VEC_PUSH(a, &writable, rule_text(a, rule));
+    if (object)
+        json_object_set_new(object, "writable", json_texts(&writable));
     return state_put_json(store, agreement->file, object, event, e);
 }

@@ -20,12 +20,18 @@ struct agreement {
     size_t manifest_len;
     struct author author;
     struct anchors anchors; /* what "~" and "$PWD" were then */
-    struct author pin;      /* the first signer that was installed under the name. It outlives the rest */
+
+    /* These outlive the rest. */
+    struct author pin; /* the signer that was installed under the name */
+    rule_vec writable; /* every tree that some version could write, and so may have left links in */
 };
 
 /* `folder` is a real path, or NULL to go by `name`. A missing file gives an empty agreement. */
 MUST_USE int agreement_load(struct arena *a, const struct name *name, const char *folder,
                             struct agreement *out, struct err *e);
+
+/* Adds the manifest's writable trees. Returns whether any was new. */
+bool agreement_note_writable(struct arena *a, struct agreement *agreement, const struct manifest *manifest);
 
 MUST_USE int agreement_save(const struct store *store, const struct agreement *agreement,
                             const struct event *event, struct err *e);

@@ -1,17 +1,33 @@
 #include "store/home.h"
 
 #include <errno.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/dir.h"
 #include "base/fd.h"
+#include "base/getent.h"
 #include "base/path.h"
+#include "base/spawn.h"
 
 /* The XDG specification has a relative path ignored. */
 static const char *absolute_variable(const char *name) {
     const char *value = getenv(name);
     return value && value[0] == '/' ? value : NULL;
+}
+
+/* Without HOME, as under `env -i`, the operator's policy must still be found. */
+static const char *home_of_account(struct arena *a) {
+    enum { HOME_FIELD = 5 };
+    AUTO_BUF struct buf line = { 0 };
+    struct err unknown;
+    pid_t pid = 0;
+    int output = getent_start("passwd", arena_printf(a, "%u", geteuid()), &pid, &unknown);
+    char *rest = output < 0 || spawn_finish(output, pid, &line, &unknown) < 0 ? NULL : line.data;
+    for (int field = 0; field < HOME_FIELD; field++)
+        strsep(&rest, ":");
+    return rest && rest[0] == '/' ? arena_strndup(a, rest, strcspn(rest, ":")) : NULL;
 }
 
 static const char *default_home(struct arena *a) {
@@ -21,6 +37,7 @@ static const char *default_home(struct arena *a) {
         return HOME_OF_ROOT;
     if (data)
         return arena_printf(a, "%s/ambit", data);
+    home = home ? home : home_of_account(a);
     return home ? arena_printf(a, "%s/" HOME_OF_USER, home) : NULL;
 }
 

@@ -73,13 +73,28 @@ def test_the_working_directory_asks_again_where_it_reaches_secrets(ambit):
     ambit("run", "app", cwd=ambit.home)
 
 
-def test_narrowing_to_a_link_that_the_old_version_could_have_made_asks(ambit):
-    data = ambit.mkdir("data/plain").parent
-    (data / "link").symlink_to(ambit.mkdir("elsewhere"))
+@pytest.mark.parametrize("anchor", ["{}", "$PWD"])
+def test_no_later_version_follows_a_link_that_an_earlier_one_could_have_made(ambit, anchor):
+    (ambit.mkdir("data/plain").parent / "link").symlink_to(ambit.mkdir("elsewhere"))
+    data = anchor.format(ambit.work) + "/data"
+    ambit("run", "--yes", release(ambit, "1.0.0", f"file read {data}/link/**", name="other"))
     ambit("install", "--yes", release(ambit, "1.0.0", f"file readwrite {data}/**"))
-    asked = ambit("install", release(ambit, "1.1.0", f"file readwrite {data}/link/**"), status=3)
-    assert "elsewhere" in asked.stderr
-    ambit("install", release(ambit, "1.1.0", f"file readwrite {data}/plain/**"))
+    ambit("install", release(ambit, "1.1.0", f"file read {data}/**"))
+    ambit("install", release(ambit, "1.2.0", f"file read {data}/link/**", f"file read {data}/plain/**"))
+    assert "an earlier version could have made" in ambit("run", "app", status=125).stderr
+    ambit("install", release(ambit, "1.3.0", f"file read {data}/plain/**"))
+    ambit("run", "app")
+
+
+def test_agreeing_to_a_namesake_in_a_home_agrees_to_nothing_else_there(ambit):
+    ambit("install", "--yes", release(ambit, "1.0.0", "file read $PWD/**"))
+    ambit("run", "--yes", ambit.work / release(ambit, "1.0.0", A), cwd=ambit.home)
+    ambit("run", "app", cwd=ambit.home, status=3)
+
+
+def test_signing_an_update_does_not_hide_a_dropped_limit(ambit):
+    ambit("install", release(ambit, "1.0.0", tables='[resources]\ntimeout = "1s"'))
+    assert "timeout" in ambit("install", release(ambit, "1.1.0", key=keygen(ambit)), status=3).stderr
 
 
 def test_uninstalling_forgets_the_answer(ambit):
@@ -87,6 +102,9 @@ def test_uninstalling_forgets_the_answer(ambit):
     ambit("install", "--yes", capsule)
     ambit("uninstall", "app")
     ambit("install", capsule, status=3)
+    ambit("run", "--yes", capsule)
+    ambit("uninstall", "app")
+    ambit("run", capsule, status=3)
 
 
 def test_a_damaged_answer_agrees_to_nothing(ambit):

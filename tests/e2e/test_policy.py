@@ -58,6 +58,23 @@ def test_a_manifest_waives_confirmation_only_with_the_operators_leave(ambit):
     ambit("install", release(ambit, "1.2.0", A, B, tables="[update]\nconfirm_expansion = false"), status=3)
 
 
+def test_a_capsule_that_was_only_run_waives_nothing(ambit):
+    policy(ambit, "allow_unconfirmed = true")
+    waiver = dict(tables="[update]\nconfirm_expansion = false")
+    ambit("run", "--yes", release(ambit, "1.0.0", A, **waiver))
+    ambit("run", release(ambit, "1.1.0", A, B, **waiver), status=3)
+
+
+@pytest.mark.parametrize("ambit", ["user"], indirect=True)
+def test_the_policy_is_found_without_home_in_the_environment(ambit, network):
+    accounts = ambit.write("passwd", f"someone:x:{ambit.uid}:{ambit.uid}::{ambit.home}:/bin/sh\n")
+    network.host.sh(f"mount --bind {accounts} /etc/passwd")
+    command = ["env", "-u", "HOME", "-u", "AMBIT_HOME", ambit.binary, "run", "--", "printenv", "LANG"]
+    ambit.host(*command)
+    ambit.write(ambit.home / ".local/share/ambit/policy.toml", 'deny = ["env read LANG"]')
+    ambit.host(*command, status=1)
+
+
 def test_required_signatures(ambit):
     unsigned, signed = release(ambit, "1.0.0"), release(ambit, "1.0.0", key=keygen(ambit))
     policy(ambit, 'require = "signed"\n[capsule.app]\nrequire = "nothing"')

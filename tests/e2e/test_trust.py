@@ -64,6 +64,8 @@ def test_an_installed_version_may_let_the_signer_change(ambit):
     accepted = ambit.json("inspect", successor)["permission_hash"]
     ambit("install", successor, "--accept", accepted, status=3)
     ambit("install", successor, "--yes")
+    ambit("install", release(ambit, "1.2.0"), "--yes", "--new-signer")
+    ambit("install", release(ambit, "1.3.0"))
 
 
 def test_misuse(ambit):

@@ -57,7 +57,7 @@ static void use_port(enum scheme scheme, enum action action, struct address addr
 
 TEST(what_every_sandbox_has_needs_no_rule) {
     static const char *const paths[] = { "/etc/passwd",        "/dev/null",        "/proc/self/maps",
-                                         "/etc/nsswitch.conf", "/etc/ld.so.cache", PROJECT "/data" };
+                                         "/etc/nsswitch.conf", "/etc/ld.so.cache", (PROJECT "/data") };
     for (size_t i = 0; i < COUNT(paths); i++)
         facts_add_file(&facts, paths[i], USE_READ);
     facts_add_file(&facts, "/tmp/x7Kq2", USE_CREATE);
