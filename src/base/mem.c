@@ -1,7 +1,6 @@
 #include "base/mem.h"
 
 #include <link.h>
-#include <malloc.h>
 #include <sanitizer/asan_interface.h>
 #include <stdalign.h>
 #include <stdarg.h>
@@ -47,7 +46,6 @@ void mem_trim(void) {
     const ElfW(Phdr) *headers = (const void *)getauxval(AT_PHDR); /* NOLINT(performance-no-int-to-ptr) */
     size_t page = getauxval(AT_PAGESZ);
     char *image = (char *)headers - (uintptr_t)headers % page;
-    malloc_trim(0);
     for (const ElfW(Phdr) *part = headers; part < headers + getauxval(AT_PHNUM); part++)
         if (part->p_type == PT_LOAD && !(part->p_flags & PF_W) && headers[0].p_vaddr < page)
             madvise(image + part->p_vaddr, part->p_memsz - part->p_memsz % page, MADV_DONTNEED);

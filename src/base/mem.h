@@ -12,8 +12,8 @@ NEVER_NULL void *mem_alloc(size_t count, size_t size); /* zeroed */
 NEVER_NULL void *mem_resize(void *old, size_t count, size_t size);
 NEVER_NULL char *mem_strdup(const char *text);
 
-/* For a process that is about to wait for a long time: gives back freed memory, and unmaps the code that it
- * has run so far, which comes back from the page cache when it is needed. */
+/* For a process that is about to wait for a long time: unmaps the code that it has run so far, which comes
+ * back from the page cache when it is needed. */
 void mem_trim(void);
 
 static inline void mem_drop(void *pointer) {

@@ -116,7 +116,6 @@ void broker_start(struct broker *broker) {
      * again. */
     if (broker->plan->has_tcp && sched_getscheduler(0) == SCHED_OTHER)
         sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){ 0 });
-    set_ticking(broker, true);
 }
 
 void broker_turn(struct broker *broker) {
@@ -127,9 +126,6 @@ void broker_turn(struct broker *broker) {
     parking_tick(broker);
     set_ticking(broker, broker->busy || broker->parked);
     broker->busy = false;
-    if (!broker->trimmed) /* the program has outlived a tick, so it may well run for long */
-        mem_trim();
-    broker->trimmed = true;
 }
 
 void broker_done(struct broker *broker) {

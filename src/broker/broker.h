@@ -34,7 +34,7 @@ struct broker {
     } callers[CALLER_SLOTS];
     struct call_origin origin; /* of the call that is being served */
     struct call *parked;
-    bool ticking, busy, trimmed;
+    bool ticking, busy;
     uint64_t next_check_ms;
 
     VEC(struct bound_socket) bound;

@@ -226,6 +226,7 @@ static int keep_schedule(struct init *init, struct schedule *due) {
     uint64_t now = loop_now_ms();
     if (now >= due->sample) {
         sample_mapped(init);
+        mem_trim(); /* for the supervisor too */
         due->sample = now + MIN(now - due->start, WIDEST_SAMPLE_MS);
     }
     if (now >= due->weighing)
