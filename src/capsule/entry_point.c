@@ -1,5 +1,7 @@
 #include "capsule/entry_point.h"
 
+#include <limits.h>
+
 #include "base/path.h"
 #include "base/text.h"
 
@@ -65,10 +67,13 @@ static int missing(const struct payload_view *payload, const char *path, struct 
 static int follow(struct arena *a, const struct manifest *manifest, const struct payload_view *payload,
                   const char **end, struct err *e) {
     const char *rest = manifest->entry.cmd.text;
-    const char *here = "/";
+    char here[PATH_MAX] = "/";
     for (int links = 0; *(rest += strspn(rest, "/"));) {
+        AUTO_ARENA struct arena step = { 0 }; /* links can make for tens of thousands of steps */
         size_t len = strcspn(rest, "/");
-        const char *next = path_resolve(a, here, arena_strndup(a, rest, len));
+        const char *next = path_resolve(&step, here, arena_strndup(&step, rest, len));
+        if (strlen(next) >= sizeof here)
+            return err_set(e, "it leads to a path of more than %zu bytes", sizeof here - 1);
         const char *inside = path_within(next, manifest->entry.root.text);
         struct entry *entry = inside ? listing_find(payload->entries, inside) : NULL;
         rest += len;
@@ -78,16 +83,17 @@ static int follow(struct arena *a, const struct manifest *manifest, const struct
                 return err_set(e, "too many links lead on from '%s'", inside);
             if (payload->read_link(payload->context, a, entry, &target, e) < 0)
                 return -1;
-            here = target[0] == '/' ? "/" : here;
+            if (target[0] == '/')
+                here[1] = '\0';
             rest = arena_printf(a, "%s%s", target, rest);
         } else if (inside && inside[0] && !(entry && !rest[0]) &&
                    !listing_has_folder(payload->entries, inside)) {
             return missing(payload, arena_printf(a, "%s%s", inside, rest), e);
         } else {
-            here = next;
+            memcpy(here, next, strlen(next) + 1);
         }
     }
-    *end = here;
+    *end = arena_strdup(a, here);
     return 0;
 }
 

@@ -162,14 +162,14 @@ int admission_check(const struct args *args, struct admission *ad, struct err *e
     return consent_obtain(args, ad->target, &question, verbs[ad->purpose]);
 }
 
-int admission_remember(const struct args *args, const struct admission *ad, struct err *e) {
+int admission_remember(const struct args *args, const struct admission *ad, struct store *store,
+                       struct err *e) {
     struct arena *a = args->arena;
     const struct target *target = ad->target;
-    AUTO_STORE struct store store = STORE_NONE;
     struct agreement agreement;
     if (ad->purpose == ADMIT_RUN && !ad->was_asked && !ad->writes_anew)
         return 0;
-    if (store_lock(a, &store, e) < 0 || admission_load(a, target, &agreement, e) < 0)
+    if ((store->lock_fd < 0 && store_lock(a, store, e) < 0) || admission_load(a, target, &agreement, e) < 0)
         return -1;
     agreement.manifest_text = target->manifest_text;
     agreement.manifest_len = target->manifest_len;
@@ -183,7 +183,7 @@ int admission_remember(const struct args *args, const struct admission *ad, stru
         target->manifest.version.text, "permission_hash", changes_permission_hash(a, &target->manifest),
         "signer", report_signer_json(target->is_signed ? &target->signer : NULL), "folder",
         json_text(target->kind == TARGET_FOLDER ? target->payload : NULL), "asked", ad->was_asked);
-    return agreement_save(&store, &agreement, &(struct event){ .kind = "consent", .body = body }, e);
+    return agreement_save(store, &agreement, &(struct event){ .kind = "consent", .body = body }, e);
 }
 
 int admission_forget(struct arena *a, const struct name *name, struct err *e) {

@@ -24,9 +24,11 @@ struct admission {
 /* Returns EXIT_SUCCESS, EXIT_CONFIRM having said why, or -1. It changes nothing, and takes no lock. */
 MUST_USE int admission_check(const struct args *args, struct admission *admission, struct err *e);
 
-/* These two take the store's lock if they have something to record. The second returns 1 if there was an
- * answer to forget; the pin stays. */
-MUST_USE int admission_remember(const struct args *args, const struct admission *admission, struct err *e);
+/* Locks `store`, unless the caller has, if there is something to record. */
+MUST_USE int admission_remember(const struct args *args, const struct admission *admission,
+                                struct store *store, struct err *e);
+
+/* Takes the store's lock. Returns 1 if there was an answer to forget. The pin stays. */
 MUST_USE int admission_forget(struct arena *a, const struct name *name, struct err *e);
 
 /* What is on record for the target's name, or its folder. */

@@ -48,8 +48,9 @@ static int admit(const struct args *args, const struct subject *subject, struct 
                                    .purpose = ADMIT_RUN,
                                    .settings = &subject->settings,
                                    .anchors = subject->request.anchors };
+    AUTO_STORE struct store store = STORE_NONE;
     int status = admission_check(args, &admission, e);
-    if (status == EXIT_SUCCESS && admission_remember(args, &admission, e) < 0) {
+    if (status == EXIT_SUCCESS && admission_remember(args, &admission, &store, e) < 0) {
         err_fill_context(e, "your answer is not remembered");
         err_print(e);
     }

@@ -67,8 +67,7 @@ json_t *update_receipt_body(const struct store *store, const struct admission *a
 int update_finish(const struct args *args, const struct admission *admission, struct store *store,
                   const char *outcome, struct err *e) {
     const struct manifest *m = &admission->target->manifest;
-    store_done(store);
-    if (admission_remember(args, admission, e) < 0)
+    if (admission_remember(args, admission, store, e) < 0)
         return err_wrap(e, "%s %s is %s, but the consent to it was not recorded", m->name.text,
                         m->version.text, outcome);
     err_say("%s %s is %s", m->name.text, m->version.text, outcome);

@@ -29,6 +29,7 @@ MUST_USE int update_admit(const struct args *args, struct admission *admission, 
 /* The body of the receipt, for the caller to release. */
 json_t *update_receipt_body(const struct store *store, const struct admission *admission);
 
-/* Unlocks the store, remembers the answer, and says what is current now. `outcome` is such as "installed". */
+/* Under the same lock, remembers the answer, and says what is current now. `outcome` is such as "installed".
+ */
 MUST_USE int update_finish(const struct args *args, const struct admission *admission, struct store *store,
                            const char *outcome, struct err *e);

@@ -28,11 +28,15 @@ static const char *read_text(struct arena *a, const json_t *object, const char *
     return text ? arena_strdup(a, text) : NULL;
 }
 
+const char *agreement_file(struct arena *a, const struct name *name) {
+    return arena_printf(a, "consent/%s.json", name->text);
+}
+
 int agreement_load(struct arena *a, const struct name *name, const char *folder, struct agreement *out,
                    struct err *e) {
     struct digest hash = folder ? digest_of(folder, strlen(folder)) : (struct digest){ 0 };
     *out = (struct agreement){ .file = folder ? arena_printf(a, "consent/@%s.json", digest_hex(a, &hash))
-                                              : arena_printf(a, "consent/%s.json", name->text) };
+                                              : agreement_file(a, name) };
     AUTO_JSON json_t *object = NULL;
     int found = state_read_json(a, out->file, &object, e);
     if (found <= 0)

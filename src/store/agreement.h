@@ -26,6 +26,8 @@ struct agreement {
     rule_vec writable; /* every tree that some version could write, and so may have left links in */
 };
 
+NEVER_NULL const char *agreement_file(struct arena *a, const struct name *name); /* from the home */
+
 /* `folder` is a real path, or NULL to go by `name`. A missing file gives an empty agreement. */
 MUST_USE int agreement_load(struct arena *a, const struct name *name, const char *folder,
                             struct agreement *out, struct err *e);

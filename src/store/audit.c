@@ -6,6 +6,7 @@
 #include "base/dir.h"
 #include "base/fd.h"
 #include "base/text.h"
+#include "store/agreement.h"
 #include "store/chain.h"
 #include "store/history.h"
 #include "store/receipt.h"
@@ -38,6 +39,10 @@ struct survey {
 
 static bool is_wanted(const struct survey *s, const char *name) {
     return !s->audit->name || text_equal(s->audit->name->text, name);
+}
+
+static bool is_wanted_file(const struct survey *s, const char *path) {
+    return !s->audit->name || text_equal(path, agreement_file(s->arena, s->audit->name));
 }
 
 static void load_receipt(struct survey *s, const char *path) {
@@ -181,9 +186,11 @@ static void check_state_strays(struct survey *s, const char *folder, const json_
     struct err e;
     if (dir_list(s->arena, s->store->home_fd, folder, &names, &e) < 0 && e.code != ENOENT)
         FAULT(s, "%s", e.msg);
-    VEC_FOR (name, &names)
-        if (!json_object_get(known, arena_printf(s->arena, "%s/%s", folder, *name)))
-            FAULT(s, "'%s/%s' has no receipt", folder, *name);
+    VEC_FOR (name, &names) {
+        const char *path = arena_printf(s->arena, "%s/%s", folder, *name);
+        if (is_wanted_file(s, path) && !json_object_get(known, path))
+            FAULT(s, "'%s' has no receipt", path);
+    }
 }
 
 static void check_state(struct survey *s) {
@@ -195,10 +202,10 @@ static void check_state(struct survey *s) {
         if (!file || json_object_get(seen, path))
             continue;
         json_object_set_new(seen, path, json_true());
-        if (is_wanted(s, link->name))
+        if (is_wanted(s, link->name) || is_wanted_file(s, path))
             check_state_file(s, path, receipt_text(file, "hash"), link->path);
     }
-    for (size_t i = 0; i < COUNT(state_folders) && !s->audit->name; i++)
+    for (size_t i = 0; i < COUNT(state_folders); i++)
         check_state_strays(s, state_folders[i], seen);
 }
 

@@ -13,6 +13,21 @@
 #include "store/receipt.h"
 #include "store/versions.h"
 
+static int evict_remains(const struct store *store, const char *path, struct err *e) {
+    AUTO_FD int folder = fd_open(store->home_fd, path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW, 0, 0);
+    string_vec names = { 0 };
+    if (folder < 0) /* gone, or no folder and so no entry */
+        return unlinkat(store->home_fd, path, 0) == 0;
+    if (faccessat(folder, "manifest", F_OK, 0) == 0)
+        return 0;
+    if (dir_list(store->arena, folder, ".", &names, e) < 0)
+        return e->code == ENOENT ? 0 : -1;
+    VEC_FOR (name, &names)
+        if (dir_remove(folder, *name, e) < 0)
+            return -1;
+    return unlinkat(store->home_fd, path, AT_REMOVEDIR) == 0;
+}
+
 /* Follows the protocol in cache.h. Returns 1 if it removed `path`, and 0 if that is in use. */
 static int evict(const struct store *store, const char *path, struct err *e) {
     bool is_staging = text_ends_with(path, ".new");
@@ -27,6 +42,10 @@ static int evict(const struct store *store, const char *path, struct err *e) {
     if (is_staging && (fd < 0 || fstat(fd, &held) < 0 || fstatat(store->home_fd, path, &named, 0) < 0 ||
                        held.st_ino != named.st_ino))
         return 0; /* it has just become an entry */
+    /* With no manifest there is nothing to lock, and a run may be about to put a whole entry under that name.
+     */
+    if (fd < 0)
+        return evict_remains(store, path, e);
     const char *aside = "cache/evicted";
     if (renameat(store->home_fd, path, store->home_fd, aside) < 0)
         return errno == ENOENT ? 0 : err_sys(e, "cannot remove '%s'", path);

@@ -83,6 +83,13 @@ def test_a_failed_write_leaves_nothing(ambit, capsule):
     ambit("verify", capsule)
 
 
+def test_a_chain_of_long_links_to_the_entry_point_is_refused(ambit):
+    folder = ambit.project(cmd="/app/l0")
+    for number in range(6):
+        (folder / f"l{number}").symlink_to((f"l{number + 1}" if number < 5 else "/usr") + "/a" * 2000)
+    assert "more than 4095 bytes" in ambit("build", folder, status=1).stderr
+
+
 def test_extract_needs_an_empty_folder(ambit, capsule):
     assert "not empty" in ambit("extract", capsule, "app", status=1).stderr
     assert (ambit.work / "app/one").exists()

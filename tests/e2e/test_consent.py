@@ -113,3 +113,12 @@ def test_a_damaged_answer_agrees_to_nothing(ambit):
     (ambit.store / "consent/app.json").write_text("{")
     assert "damaged" in ambit("run", capsule, status=1).stderr
     ambit("audit", status=1)
+
+
+def test_the_audit_of_a_name_covers_its_answer(ambit):
+    ambit("install", "--yes", release(ambit, "1.0.0", A))
+    ambit("audit", "app")
+    with open(ambit.store / "consent/app.json", "a") as answer:
+        answer.write(" ")
+    done = ambit("audit", "app", status=1)
+    assert "consent/app.json" in done.stdout + done.stderr
