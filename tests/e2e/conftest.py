@@ -22,7 +22,7 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    """Leaves out a test's repeats as root and in a second place, unless its name says that root is the point."""
+    """Leaves out repeats as root and in a second place, unless the name says that root is the point."""
 
     def params(item):
         return item.callspec.params if hasattr(item, "callspec") else {}
