@@ -15,28 +15,6 @@ from harness import HOST_LACKS, PROJECT, UNPRIVILEGED_UID, Ambit, host_lacks
 from network import network  # noqa: F401
 
 
-def pytest_addoption(parser):
-    parser.addoption(
-        "--brief", action="store_true", help="for slow builds and machines: each test in one form"
-    )
-
-
-def pytest_collection_modifyitems(config, items):
-    """Leaves out repeats as root and in a second place, unless the name says that root is the point."""
-
-    def params(item):
-        return item.callspec.params if hasattr(item, "callspec") else {}
-
-    as_user = {item.function for item in items if params(item).get("ambit") == "user"}
-
-    def is_repeat(item):
-        as_root_too = params(item).get("ambit") == "root" and item.function in as_user
-        return params(item).get("place") == "/tmp" or (as_root_too and "root" not in item.originalname)
-
-    if config.getoption("brief"):
-        items[:] = [item for item in items if not is_repeat(item)]
-
-
 def fail_needless_skip(report):
     if os.environ.get("CI") == "true" and report.skipped and HOST_LACKS not in str(report.longrepr):
         report.outcome = "failed"
