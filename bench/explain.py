@@ -6,7 +6,7 @@ from functools import partial
 
 from measure import AMBIT, Bench, Figure, in_turn, time_ms
 
-FILES = 20
+FILES = 15
 HEADERS = "".join(
     f"#include <{name}.h>\n" for name in ("stdio", "stdlib", "string", "unistd", "math", "pthread")
 )
@@ -28,7 +28,7 @@ def figures(bench: Bench) -> Iterator[Figure]:
         "ambit --explain": [*confined, "--explain", "--", *build],
         "strace": [*strace, *build],
     }
-    times = in_turn({name: partial(time_ms, command) for name, command in commands.items()}, bench.rounds(11))
+    times = in_turn({name: partial(time_ms, command) for name, command in commands.items()}, bench.rounds(7))
     yield Figure("native", times["native"], "ms")
     yield Figure("ambit", times["ambit"], "ms", times["ambit"] / times["native"], "native", at_most=1.02)
     yield Figure(

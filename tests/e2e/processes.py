@@ -4,7 +4,9 @@ import fcntl
 import os
 import re
 import select
+import signal
 import termios
+from contextlib import suppress
 from pathlib import Path
 
 PYTHON = ("/usr/bin/python3", "-ISu")
@@ -75,6 +77,10 @@ class Terminal:
         return self
 
     def __exit__(self, *_):
+        """A job that handles SIGHUP would outlive its terminal."""
+        with suppress(FileNotFoundError, ProcessLookupError):
+            for pid in descendants(self.process.pid) if self.process.poll() is None else []:
+                os.kill(pid, signal.SIGKILL)
         self.master.close()
 
     def resize(self, rows, columns):
