@@ -257,6 +257,21 @@ static void on_signalled(void *context, pid_t tid, int signal) {
     }
 }
 
+/* realpath() reads every component as a link, which is most of a compiler's file calls. Where /usr is
+ * shown whole, the answer is the host's own. */
+static bool is_dull(void *context, const struct observed *call) {
+    const struct explainer *x = context;
+    const struct file_call *shape = file_call_of(call->number);
+    const char *name = syscall_name(call->number);
+    if (!shape || !name || !text_after(name, "readlink") || has_written_denies(x->plan))
+        return false;
+    AUTO_ARENA struct arena a = { 0 };
+    const char *rest = NULL;
+    const char *path = observed_string(&a, call->tid, call->args[shape->operands[0].path - 1]);
+    return path && path_within(path, "/usr") && !strstr(path, "/..") &&
+           view_nearest(&x->plan->view, "/usr", &rest)->kind == NODE_HOST;
+}
+
 static void on_leave(void *context, const struct observed *call) {
     struct explainer *x = context;
     int error = (int)-call->result;
@@ -283,7 +298,8 @@ static void *watch(void *context) {
     x->failed = observer_attach(x->pid, &x->error) < 0;
     list_withheld(x);
     sem_post(&x->attached);
-    observer_run(&(struct observer){ .context = x, .leave = on_leave, .signalled = on_signalled });
+    observer_run(
+        &(struct observer){ .context = x, .is_dull = is_dull, .leave = on_leave, .signalled = on_signalled });
     return NULL;
 }
 

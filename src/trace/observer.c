@@ -51,6 +51,8 @@ static void on_enter(struct session *s, pid_t tid) {
     struct observed call = { .tid = tid, .number = (int)info.seccomp.nr, .ip = info.instruction_pointer };
     memcpy(call.args, info.seccomp.args, sizeof call.args);
     forget(s, tid);
+    if (s->observer->is_dull && s->observer->is_dull(s->observer->context, &call))
+        return;
     VEC_PUSH(&s->arena, &s->open, call);
     if (s->observer->enter)
         s->observer->enter(s->observer->context, &call);

@@ -21,6 +21,7 @@ struct observer {
     /* The thread is stopped during each callback. A successful execve has lost its arguments by the time it
      * leaves, so `enter` is the place to read them. Any callback may be NULL. */
     void (*enter)(void *context, const struct observed *call);
+    bool (*is_dull)(void *context, const struct observed *call); /* true spares the stop for `leave` */
     void (*leave)(void *context, const struct observed *call);
     void (*started)(void *context, pid_t tid); /* a new thread or process; again if it is continued */
     void (*signalled)(void *context, pid_t tid, int signal); /* before the signal takes effect */
