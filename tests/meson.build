@@ -56,8 +56,10 @@ test('endpoints', executable('test_endpoints', 'unit/test_endpoints.c', include_
 test('fetch_reader', executable('test_fetch_reader', 'unit/test_fetch_reader.c', '../lib/fetch_reader.c',
   include_directories: include_directories('../lib'), dependencies: [core, cmocka]))
 
-# The end-to-end tests run this in sandboxes that hold no libraries, so it is static and never sanitized.
+# The end-to-end tests run these in sandboxes that hold no libraries, so they are static and never sanitized.
 executable('probe', 'probe/main.c', 'probe/calls.c', 'probe/signals.c', 'probe/sockets.c', 'probe/tcp.c',
   'probe/service.c', 'probe/usage.c',
   c_args: strict, link_args: '-static', dependencies: dependency('threads'),
+  override_options: ['b_sanitize=none', 'b_pie=false'])
+executable('probe-paths', 'differential/probe.c', c_args: strict, link_args: '-static',
   override_options: ['b_sanitize=none', 'b_pie=false'])
