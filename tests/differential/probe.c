@@ -7,8 +7,9 @@
  *     fence DEV INO    a folder of the host's that no test grants. The probe stops if it meets one
  *
  * Each line of output has these fields, between tabs:
- *     `walk` or `path`; the path; where its links lead; the type; the device; the inode; what succeeded
- * The type is `d`, `f`, `l`, or `n` for a new file, which is given the place and identity of its folder. */
+ *     `walk`, `path` or `moved`; the path; where its links lead; the type; the device; the inode; what
+ * succeeded The type is `d`, `f`, `l`, or `n` for a new file, which is given the place and identity of its
+ * folder. */
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -229,7 +230,7 @@ static void try_elsewhere(const char *file) {
         if (link(file, other) < 0)
             continue;
         if (can_open(other, O_RDONLY) && stat(other, &st) == 0) {
-            start_line("walk", other, other, 'f', &st);
+            start_line("moved", file, other, 'f', &st);
             puts("read");
         }
         remove_file(other);
