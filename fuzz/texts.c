@@ -2,8 +2,8 @@
 #include "fuzz.h"
 
 #include "base/text.h"
+#include "compare/diff.h"
 #include "learn/strace.h"
-#include "policy/diff.h"
 #include "stack/file.h"
 
 bool fuzz_toml(const struct sample *s) {
@@ -14,14 +14,14 @@ bool fuzz_toml(const struct sample *s) {
 
 /* No manifest expands on itself. */
 bool fuzz_manifest(const struct sample *s) {
-    const struct anchors anchors = { "/home/user", "/work" };
+    const struct diff_context context = { .setting.anchors = { "/home/user", "/work" } };
     struct manifest manifest;
     struct diff diff;
     struct err e;
     if (manifest_parse(s->arena, "sample", (const char *)s->input.at, s->len, &manifest, &e) < 0)
         return false;
-    diff_manifests(s->arena, NULL, &manifest, &anchors, &diff);
-    diff_manifests(s->arena, &manifest, &manifest, &anchors, &diff);
+    diff_manifests(s->arena, NULL, &manifest, &context, &diff);
+    diff_manifests(s->arena, &manifest, &manifest, &context, &diff);
     REQUIRE(!diff.expands);
     return true;
 }

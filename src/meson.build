@@ -4,6 +4,8 @@ subdir('base')
 base_sources = sources
 subdir('toml')
 subdir('policy')
+subdir('paths')
+subdir('compare')
 subdir('capsule')
 subdir('store')
 subdir('limits')

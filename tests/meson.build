@@ -13,6 +13,7 @@ unit_tests = [
   'authority',
   'diff',
   'expansion',
+  'paths',
   'dns',
   'endpoint',
   'names',

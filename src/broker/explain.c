@@ -134,12 +134,14 @@ static void report(const struct attempt *t, const struct observed *call) {
                 ? NULL
                 : arena_printf(t->arena, "%s %s", scheme_name(remedy.scheme), writes ? "write" : "read"),
     };
-    struct rule asked = remedy;
-    asked.path =
-        (struct path_target){ ANCHOR_ROOT, remedy.scheme == SCHEME_PROCESS ? t->guest : t->host, false };
-    if (writes && t->access.use != USE_READ_WRITE)
-        asked.actions = ACTION_WRITE;
-    refusal.deny = plan_forbids(plan, &asked, &refusal.no_remedy);
+    const char *rest = path_within(t->guest, t->nearest->path);
+    const struct path_use asked = { t->nearest->host ? node_object(t->arena, t->nearest, rest) : t->host,
+                                    t->guest,
+                                    writes && t->access.use != USE_READ_WRITE ? ACTION_WRITE : remedy.actions,
+                                    false };
+    const struct path_row *deny = table_denial(&plan->paths, asked);
+    refusal.deny = deny ? deny->rule : NULL;
+    refusal.no_remedy = deny && !deny->rule ? "no rule reaches Ambit's own state" : NULL;
     if (writes && plan->payload && path_within(t->host, plan->payload) &&
         path_within(t->guest, plan->manifest->entry.root.text))
         refusal.no_remedy = "the payload is read-only: write to /tmp, or to a folder that a file rule grants";
@@ -153,7 +155,7 @@ static void report(const struct attempt *t, const struct observed *call) {
 static void examine(struct attempt *t, const struct observed *call) {
     const char *rest = NULL;
     t->guest = host_resolve_in_root(t->arena, t->x->root, t->access.path);
-    t->nearest = view_nearest(&t->x->plan->view, t->guest, &rest);
+    t->nearest = view_nearest(&t->x->plan->paths.view, t->guest, &rest);
     t->host = t->nearest->host ? path_join(t->arena, t->nearest->host, rest) : t->guest;
     if (t->nearest->kind == NODE_HOST && t->error == ENOENT && (t->nearest->access & ACCESS_READ))
         return; /* the host's own folder said so */
@@ -167,12 +169,14 @@ static void examine(struct attempt *t, const struct observed *call) {
         const struct rule tree = { .scheme = SCHEME_PROCESS,
                                    .actions = ACTION_SPAWN,
                                    .path = { ANCHOR_ROOT, t->nearest->path, t->nearest->type == S_IFDIR } };
+        const struct path_row *deny = table_denial(
+            &t->x->plan->paths, (struct path_use){ node_object(t->arena, t->nearest, ""), tree.path.text,
+                                                   ACTION_SPAWN, tree.path.tree });
         if (file >= 0 && fstat(file, &t->st) == 0 && S_ISREG(t->st.st_mode) && (t->st.st_mode & S_IXUSR))
-            events_deny(t->x->events, &(struct refusal){
-                                          .request = &tree,
-                                          .origin = { call->tid, call->number, call->ip },
-                                          .target = t->guest,
-                                          .deny = plan_forbids(t->x->plan, &tree, &(const char *){ NULL }) });
+            events_deny(t->x->events, &(struct refusal){ .request = &tree,
+                                                         .origin = { call->tid, call->number, call->ip },
+                                                         .target = t->guest,
+                                                         .deny = deny ? deny->rule : NULL });
     } else if (works_outside(t) && !is_found_further_on(t)) {
         report(t, call);
     }
@@ -272,7 +276,7 @@ static bool is_dull(void *context, const struct observed *call) {
     const char *rest = NULL;
     const char *path = observed_string(&a, call->tid, call->args[shape->operands[0].path - 1]);
     return path && path_within(path, "/usr") && !strstr(path, "/..") &&
-           view_nearest(&x->plan->view, "/usr", &rest)->kind == NODE_HOST;
+           view_nearest(&x->plan->paths.view, "/usr", &rest)->kind == NODE_HOST;
 }
 
 static void on_leave(void *context, const struct observed *call) {

@@ -98,8 +98,8 @@ static bool is_lasting(const struct plan *plan, int socket) {
 }
 
 static bool may_serve_host_socket(const struct plan *plan) {
-    VEC_FOR (rule, &plan->sockets.allow)
-        if (rule->actions == ACTION_LISTEN)
+    VEC_FOR (row, &plan->paths.rows)
+        if (row_grants(row) && row->actions == ACTION_LISTEN)
             return true;
     return false;
 }

@@ -11,7 +11,7 @@ struct service_link;
 struct outcome {
     enum ending ending;
     int status;       /* as from waitpid() */
-    struct err error; /* of an ENDING_FAILURE. PLAN_NOT_FOUND or PLAN_NOT_EXECUTABLE blames the program. */
+    struct err error; /* of an ENDING_FAILURE. ENTRY_NOT_FOUND or ENTRY_NOT_EXECUTABLE blames the program. */
     time_t started;
     string_vec enforced;   /* what held the program, as a receipt names it; empty if it never started */
     string_vec unenforced; /* the limits that it ran without */

@@ -43,7 +43,7 @@ static int locate(const struct call *call, struct arena *a, struct place *out) {
     out->guest = host_resolve_in_root(a, call->broker->sandbox->root,
                                       out->typed[0] == '/' ? out->typed : path_join(a, out->cwd, out->typed));
     const char *rest = NULL;
-    out->nearest = view_nearest(&call->broker->plan->view, out->guest, &rest);
+    out->nearest = view_nearest(&call->broker->plan->paths.view, out->guest, &rest);
     out->host = out->nearest->host ? path_join(a, out->nearest->host, rest) : out->guest;
     return out->nearest->kind == NODE_COVER ? -EACCES : 0;
 }
@@ -51,6 +51,13 @@ static int locate(const struct call *call, struct arena *a, struct place *out) {
 static struct rule request_for(const struct place *place, enum action action) {
     return (
         struct rule){ .scheme = SCHEME_UNIX, .actions = action, .path = { ANCHOR_ROOT, place->host, false } };
+}
+
+static struct decision decide(const struct call *call, const struct rule *request) {
+    const struct path_use use = { request->path.text, .actions = request->actions };
+    const struct path_row *deny = table_denial(&call->broker->plan->paths, use);
+    const struct path_row *row = deny ? deny : table_grant(&call->broker->plan->paths, use);
+    return (struct decision){ row && !deny, row ? row->rule : NULL };
 }
 
 static int open_host_socket(const char *path, struct stat *st) {
@@ -75,7 +82,7 @@ static void aim_at(struct socket_address *address, int fd) {
 /* Returns the socket file to connect to. */
 static int choose_target(struct call *call, struct arena *a, const struct place *place) {
     const struct rule request = request_for(place, ACTION_CONNECT);
-    struct decision decision = authority_decide(&call->broker->plan->sockets, &request);
+    struct decision decision = decide(call, &request);
     struct stat st = { 0 };
     AUTO_FD int outside = open_host_socket(place->host, &st);
     if (outside >= 0 && (decision.allowed || is_bound_here(call->broker, &st)))
@@ -174,7 +181,7 @@ long unix_bind(struct call *call) {
     if (result != WIRES_PASS)
         return result;
     const struct rule request = request_for(&place, ACTION_LISTEN);
-    struct decision decision = authority_decide(&call->broker->plan->sockets, &request);
+    struct decision decision = decide(call, &request);
     if (decision.allowed && call->broker->bound.len < MAX_BOUND_SOCKETS)
         return bind_on_host(call, &a, &place, (mode_t)mask);
     if (decision.allowed)

@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "cli/changes.h"
 #include "cli/report.h"
+#include "compare/suppose.h"
 #include "store/trust.h"
 
 static int check_limits(const struct settings *settings, const struct target *target, struct err *e) {
@@ -78,64 +79,144 @@ static bool is_alarming(struct arena *a, const struct rule *rule, const struct a
  * was agreed to, or NULL. */
 static void weigh_place(struct arena *a, const struct admission *ad, const char *agreed_in,
                         struct question *q) {
-    const struct anchors anywhere = { ad->anchors.home, "/nowhere" };
-    if (!ad->anchors.pwd || (agreed_in && text_equal(agreed_in, ad->anchors.pwd)))
+    const struct anchors *here = &ad->context.setting.anchors;
+    const struct anchors anywhere = { here->home, "/nowhere" };
+    if (!here->pwd || (agreed_in && text_equal(agreed_in, here->pwd)))
         return;
     VEC_FOR (rule, &ad->target->manifest.authority.allow) {
-        if (rule->scheme != SCHEME_FILE || rule->path.anchor != ANCHOR_PWD ||
-            !is_alarming(a, rule, &ad->anchors) || is_alarming(a, rule, &anywhere))
+        if (rule->scheme != SCHEME_FILE || rule->path.anchor != ANCHOR_PWD || !is_alarming(a, rule, here) ||
+            is_alarming(a, rule, &anywhere))
             continue;
         if (!q->is_needed) /* shown in full, as if for the first time */
-            diff_manifests(a, NULL, &ad->target->manifest, &ad->anchors, &q->diff);
+            diff_manifests(a, NULL, &ad->target->manifest, &ad->context, &q->diff);
         VEC_PUSH(a, &q->diff.warnings,
-                 arena_printf(a, "in '%s', \"%s\" reaches secrets or code that the host runs",
-                              ad->anchors.pwd, rule_text(a, rule)));
+                 arena_printf(a, "in '%s', \"%s\" reaches secrets or code that the host runs", here->pwd,
+                              rule_text(a, rule)));
         q->is_needed = true;
     }
 }
 
+/* The version that an update is measured against. */
+struct predecessor {
+    const char *text; /* NULL if there is none */
+    size_t len;
+    struct manifest manifest;
+};
+
+static bool is_agreed_text(const struct agreement *agreement, const char *text, size_t len) {
+    return agreement->manifest_text && agreement->manifest_len == len &&
+           memcmp(agreement->manifest_text, text, len) == 0;
+}
+
 /* Against what was last agreed to. Only an installed version can waive confirmation. */
 static int weigh_agreement(struct arena *a, const struct admission *ad, struct terms terms,
-                           const struct agreement *agreement, bool agreed, struct question *out,
-                           struct err *e) {
-    struct manifest before;
-    if (agreed &&
-        manifest_parse(a, agreement->file, agreement->manifest_text, agreement->manifest_len, &before, e) < 0)
+                           const struct agreement *agreement, struct predecessor *before,
+                           struct question *out, struct err *e) {
+    if (before->text &&
+        manifest_parse(a, agreement->file, before->text, before->len, &before->manifest, e) < 0)
         return -1;
     const struct author *previous =
         agreement->manifest_text && agreement->author.is_signed ? &agreement->author : &agreement->pin;
     terms.allow_unconfirmed = false;
-    *out =
-        consent_weigh(a, &terms, agreed ? &before : NULL, agreed ? NULL : previous, ad->target, &ad->anchors);
+    *out = consent_weigh(a, &terms, before->text ? &before->manifest : NULL, before->text ? NULL : previous,
+                         ad->target, &ad->context);
     return 0;
 }
 
-static int weigh(struct arena *a, const struct admission *ad, const struct terms *terms,
+/* An update that passed unasked may still reach more in this working directory, or with today's links. */
+static int weigh_basis(struct arena *a, const struct admission *ad, struct terms terms,
+                       const struct agreement *agreement, struct question *out, struct err *e) {
+    struct manifest basis;
+    if (manifest_parse(a, agreement->file, agreement->basis, strlen(agreement->basis), &basis, e) < 0)
+        return -1;
+    const struct manifest before = diff_with_paths_of(a, &ad->target->manifest, &basis);
+    terms.allow_unconfirmed = false;
+    *out = consent_weigh(a, &terms, &before, NULL, ad->target, &ad->context);
+    VEC_PUSH(a, &out->diff.warnings,
+             arena_printf(a, "here it reaches more than %s, the last version that you were asked about",
+                          basis.version.text));
+    return 0;
+}
+
+static const char *next_basis(struct arena *a, const struct agreement *agreement,
+                              const struct predecessor *before, const struct diff *diff) {
+    if (agreement->basis && is_agreed_text(agreement, before->text, before->len))
+        return agreement->basis;
+    return diff->changes_paths ? arena_strndup(a, before->text, before->len) : NULL;
+}
+
+static int weigh(struct arena *a, struct admission *ad, const struct terms *terms,
                  const struct agreement *agreement, struct question *out, struct err *e) {
     const struct target *target = ad->target;
     const struct author author = target_author(target);
     bool agreed = agreement->manifest_text && author_equal(&agreement->author, &author);
-    bool same = agreed && agreement->manifest_len == target->manifest_len &&
-                memcmp(agreement->manifest_text, target->manifest_text, target->manifest_len) == 0;
+    bool same = agreed && is_agreed_text(agreement, target->manifest_text, target->manifest_len);
     bool settled = ad->purpose == ADMIT_RUN && (same || target->kind == TARGET_INSTALLED);
+    struct predecessor before = { agreed ? agreement->manifest_text : NULL, .len = agreement->manifest_len };
     *out = (struct question){ 0 };
-    if (!settled && weigh_agreement(a, ad, *terms, agreement, agreed, out, e) < 0)
+    if (!settled && weigh_agreement(a, ad, *terms, agreement, &before, out, e) < 0)
         return -1;
-    if (ad->purpose == ADMIT_RUN)
-        weigh_place(a, ad, same ? agreement->anchors.pwd : NULL, out);
     if (ad->installed && (!agreed || out->is_needed)) {
         /* What an unsigned version may do says nothing about a signer who appears later. */
-        const struct author current = target_author(ad->installed);
+        const struct target *old = ad->installed;
+        const struct author current = target_author(old);
+        before = (struct predecessor){ old->manifest_text, old->manifest_len, old->manifest };
         if (!out->is_needed || current.is_signed || !target->is_signed)
-            *out = consent_weigh(a, terms, &ad->installed->manifest, &current, target, &ad->anchors);
+            *out = consent_weigh(a, terms, &old->manifest, &current, target, &ad->context);
     }
-    if (ad->purpose == ADMIT_UPGRADE)
-        weigh_place(a, ad, same ? agreement->anchors.pwd : NULL, out);
+    if (ad->purpose != ADMIT_RUN && before.text && !out->is_waived)
+        ad->basis = next_basis(a, agreement, &before, &out->diff);
+    if (ad->subject && agreed && agreement->basis && !out->is_needed && !out->is_waived &&
+        weigh_basis(a, ad, *terms, agreement, out, e) < 0)
+        return -1;
+    weigh_place(a, ad, same ? agreement->anchors.pwd : NULL, out);
     return 0;
+}
+
+/* The rules for writable trees that are not on record, less those that a deny cancels. */
+static rule_vec find_writable(struct arena *a, const struct admission *ad, struct agreement agreement) {
+    struct manifest manifest = ad->target->manifest;
+    rule_vec live = { 0 };
+    agreement.writable.cap = agreement.writable.len; /* the list is shared */
+    struct agreement unfiltered = agreement;
+    if (!agreement_note_writable(a, &unfiltered, &manifest.authority.allow))
+        return live;
+    AUTO_ARENA struct arena scratch = { 0 };
+    manifest.authority.deny = rules_joined(&scratch, &manifest.authority.deny, &ad->context.added.deny);
+    const struct path_table table = suppose_table(&scratch, &manifest, &ad->context.setting, false, NULL);
+    VEC_FOR (row, &table.rows)
+        if (row_grants(row) && (row->actions & ACTION_WRITE))
+            VEC_PUSH(a, &live, *row->rule);
+    live = table.gave_up ? manifest.authority.allow : live;
+    return agreement_note_writable(a, &agreement, &live) ? live : (rule_vec){ 0 };
+}
+
+static struct diff_context context_of(struct arena *a, const struct admission *ad, const struct terms *terms,
+                                      const struct agreement *agreement) {
+    const struct subject *subject = ad->subject;
+    struct diff_context context = consent_context(terms, ad->target, (struct anchors){ 0 });
+    if (subject) {
+        context.setting = plan_setting(&subject->request);
+        context.added =
+            (struct authority){ subject->typed.allow, rules_joined(a, &subject->typed.deny, &terms->deny) };
+    } else {
+        context.setting.anchors.home = report_anchors(a).home;
+    }
+    context.setting.once_writable = agreement->writable;
+    return context;
 }
 
 int admission_load(struct arena *a, const struct target *target, struct agreement *out, struct err *e) {
     return agreement_load(a, &target->manifest.name, target->folder, out, e);
+}
+
+/* A first version that raises no question leaves no answer to measure the next against. That matters if it
+ * hides something, and the user has agreed to it all the same. */
+static bool is_worth_recording(const struct args *args, const struct manifest *manifest) {
+    bool hides = authority_mentions(&manifest->authority, SCHEME_APPDATA);
+    VEC_FOR (rule, &manifest->authority.deny)
+        hides |= rule_names_path(rule);
+    return hides && args_has(args, "yes");
 }
 
 int admission_check(const struct args *args, struct admission *ad, struct err *e) {
@@ -151,16 +232,18 @@ int admission_check(const struct args *args, struct admission *ad, struct err *e
         return -1;
     const struct settings *settings = ad->settings ? ad->settings : &loaded;
     const struct terms *terms = settings_for(settings, &ad->target->manifest.name);
-    if (ad->purpose == ADMIT_INSTALL ||
-        ad->purpose == ADMIT_ROLLBACK) /* where it will run is not known yet */
-        ad->anchors = (struct anchors){ .home = report_anchors(a).home };
     if (check_limits(settings, ad->target, e) < 0 ||
         check_signer(a, args_has(args, "strict"), terms, ad->target, e) < 0 ||
         (!ad->agreement && admission_load(a, ad->target, &agreement, e) < 0) ||
-        check_pin(args, ad, &agreement, e) < 0 || weigh(a, ad, terms, &agreement, &question, e) < 0)
+        check_pin(args, ad, &agreement, e) < 0)
+        return -1;
+    ad->context = context_of(a, ad, terms, &agreement);
+    if (weigh(a, ad, terms, &agreement, &question, e) < 0)
         return -1;
     ad->was_asked = question.is_needed;
-    ad->writes_anew = agreement_note_writable(a, &agreement, &ad->target->manifest);
+    ad->writable = find_writable(a, ad, agreement);
+    ad->has_news = ad->purpose != ADMIT_RUN || ad->was_asked || ad->writable.len ||
+                   (!agreement.manifest_text && is_worth_recording(args, &ad->target->manifest));
     return consent_obtain(args, ad->target, &question, verbs[ad->purpose]);
 }
 
@@ -169,15 +252,19 @@ int admission_remember(const struct args *args, const struct admission *ad, stru
     struct arena *a = args->arena;
     const struct target *target = ad->target;
     struct agreement agreement;
-    if (ad->purpose == ADMIT_RUN && !ad->was_asked && !ad->writes_anew)
+    if (!ad->has_news)
         return 0;
     if ((store->lock_fd < 0 && store_lock(a, store, e) < 0) || admission_load(a, target, &agreement, e) < 0)
         return -1;
-    agreement.manifest_text = target->manifest_text;
-    agreement.manifest_len = target->manifest_len;
-    agreement.author = target_author(target);
-    agreement.anchors = ad->anchors;
-    agreement_note_writable(a, &agreement, &target->manifest);
+    /* A run that asked nothing leaves the earlier answer, so that the next is measured against that too. */
+    if (ad->purpose != ADMIT_RUN || ad->was_asked || !agreement.manifest_text) {
+        agreement.manifest_text = target->manifest_text;
+        agreement.manifest_len = target->manifest_len;
+        agreement.author = target_author(target);
+        agreement.anchors = ad->context.setting.anchors;
+        agreement.basis = ad->was_asked ? NULL : ad->basis;
+    }
+    agreement_note_writable(a, &agreement, &ad->writable);
     if (ad->purpose == ADMIT_INSTALL || ad->purpose == ADMIT_ROLLBACK)
         agreement.pin = agreement.author;
     AUTO_JSON json_t *body = json_pack(

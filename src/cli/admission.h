@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cli/consent.h"
+#include "cli/subject.h"
 
 #define FLAGS_ADMISSION FLAGS_ADMISSION_OF(false)
 #define FLAGS_ADMISSION_OF(several)                                                                          \
@@ -21,9 +22,13 @@ struct admission {
     enum { ADMIT_RUN, ADMIT_INSTALL, ADMIT_ROLLBACK, ADMIT_UPGRADE } purpose;
     const struct settings *settings;   /* if NULL, they are loaded */
     const struct agreement *agreement; /* likewise */
-    struct anchors anchors;            /* for a run or an upgrade */
+    const struct subject *subject;     /* for a run or an upgrade; otherwise where it will run is not known */
 
-    bool was_asked, writes_anew; /* set by admission_check() */
+    /* Set by admission_check(). */
+    struct diff_context context;
+    bool was_asked, has_news; /* the latter if there is something to record */
+    const char *basis;        /* what to record as the agreement's */
+    rule_vec writable;        /* trees that it can write, and that are not on record */
 };
 
 /* Returns EXIT_SUCCESS, EXIT_CONFIRM having said why, or -1. It changes nothing, and takes no lock. */

@@ -60,7 +60,7 @@ static bool has_split_rule(const struct args *args) {
             if (kind && text_equal(kind, "RULE") && !strchr(*value, ' '))
                 return true;
     }
-    return text_ends_with(args->command->usage, " RULE");
+    return strstr(args->command->usage, " RULE") != NULL;
 }
 
 /* A hint is one line. */

@@ -35,16 +35,18 @@ void changes_print(struct buf *out, int fd, const struct diff *diff) {
     buf_puts(out, diff->changes.len ? "Authority changes detected:\n" : "No authority changes.\n");
     VEC_FOR (change, &diff->changes) {
         if (change == diff->changes.items || change->kind != change[-1].kind ||
-            change->topic != change[-1].topic) {
+            change->topic != change[-1].topic || change->is_deny != change[-1].is_deny) {
             buf_puts(out, "\n");
             tint_printf(out, fd, tints[change->kind], "%s %s:", kinds[change->kind].heading,
-                        topics[change->topic].heading);
+                        change->is_deny ? "denies" : topics[change->topic].heading);
             buf_puts(out, "\n");
         }
         report_severity(out, fd, change->severity);
         text_printf(out, "  %s%s\n", change->rule, remark_on(change));
         if (change->was)
             text_printf(out, "%10s  %s\n", "was", change->was);
+        if (change->gain)
+            text_printf(out, "%10s  %s\n", "can now", change->gain);
     }
     if (diff->warnings.len)
         buf_puts(out, "\nWarnings:\n");
@@ -56,11 +58,11 @@ void changes_print(struct buf *out, int fd, const struct diff *diff) {
 json_t *changes_json(const struct diff *diff) {
     json_t *changes = json_array();
     VEC_FOR (change, &diff->changes)
-        json_array_append_new(changes,
-                              json_pack("{ss ss ss so so sb}", "kind", kinds[change->kind].name, "topic",
-                                        topics[change->topic].name, "severity",
-                                        severity_name(change->severity), "rule", json_text(change->rule),
-                                        "was", json_text(change->was), "expands", change->expands));
+        json_array_append_new(
+            changes, json_pack("{ss ss ss so so sb so}", "kind", kinds[change->kind].name, "topic",
+                               topics[change->topic].name, "severity", severity_name(change->severity),
+                               "rule", json_text(change->rule), "was", json_text(change->was), "expands",
+                               change->expands, "gain", json_text(change->gain)));
     return changes;
 }
 

@@ -2,13 +2,13 @@
 #pragma once
 
 #include "base/json.h"
-#include "policy/diff.h"
+#include "compare/diff.h"
 
 /* The changes under their headings, then the warnings, escaped for a terminal. It ends in an empty line, and
  * is in colour if that suits `fd`. */
 void changes_print(struct buf *out, int fd, const struct diff *diff);
 
-/* [{"kind", "topic", "severity", "rule", "was", "expands"}] */
+/* [{"kind", "topic", "severity", "rule", "was", "expands", "gain"}] */
 json_t *changes_json(const struct diff *diff);
 
 /* "blake3:HEX" of diff_permission_text(): what --accept takes. */

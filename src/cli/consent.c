@@ -8,34 +8,42 @@
 #include "cli/changes.h"
 #include "cli/destinations.h"
 #include "cli/prompt.h"
-#include "policy/secrets.h"
+#include "compare/secrets.h"
+#include "plan/host.h"
 
 /* A ceiling holds rules, so it cannot vouch for a raised limit or a weakened [update]. */
 static bool is_under_ceiling(const struct terms *terms, const struct manifest *before,
-                             const struct manifest *after, const struct anchors *anchors,
+                             const struct manifest *after, const struct diff_context *context,
                              const struct diff *diff) {
     VEC_FOR (change, &diff->changes)
         if (change->expands && change->severity >= terms->confirm_update &&
             (change->topic == TOPIC_LIMIT || change->topic == TOPIC_UPDATE))
             return false;
-    return terms->ceiling.allow.len > 0 && diff_update_stays_within(before, after, &terms->ceiling, anchors);
+    return terms->ceiling.allow.len > 0 && diff_update_stays_within(before, after, &terms->ceiling, context);
+}
+
+struct diff_context consent_context(const struct terms *terms, const struct target *target,
+                                    struct anchors anchors) {
+    return (struct diff_context){ .setting = { &host_resolver, anchors, target->payload,
+                                               .payload_is_verified = target->kind != TARGET_FOLDER },
+                                  .added.deny = terms->deny };
 }
 
 struct question consent_weigh(struct arena *a, const struct terms *terms, const struct manifest *before,
                               const struct author *previous, const struct target *target,
-                              const struct anchors *anchors) {
+                              const struct diff_context *context) {
     const struct author author = target_author(target);
     struct question q = { .signer_changed =
                               previous && previous->is_signed && !author_equal(previous, &author) };
-    diff_manifests(a, before, &target->manifest, anchors, &q.diff);
+    diff_manifests(a, before, &target->manifest, context, &q.diff);
     if (q.signer_changed)
         VEC_PUSH(a, &q.diff.warnings,
                  arena_printf(a, "the signer changed from %s to %s", author_text(a, previous),
                               author_text(a, &author)));
     q.is_needed = q.diff.expands && q.diff.gravest >= (before ? terms->confirm_update : terms->confirm_first);
+    q.is_waived = before && terms->allow_unconfirmed && !before->update.confirm_expansion;
     if (q.is_needed && before)
-        q.is_needed = !(terms->allow_unconfirmed && !before->update.confirm_expansion) &&
-                      !is_under_ceiling(terms, before, &target->manifest, anchors, &q.diff);
+        q.is_needed = !q.is_waived && !is_under_ceiling(terms, before, &target->manifest, context, &q.diff);
     /* No policy waives this. What an unsigned capsule had says nothing about a signer who appears later. */
     bool inherits = before && (!previous || author_equal(previous, &author));
     q.is_needed |=

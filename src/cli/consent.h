@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/command.h"
-#include "policy/diff.h"
+#include "compare/diff.h"
 #include "store/agreement.h"
 #include "store/settings.h"
 #include "target/target.h"
@@ -11,6 +11,7 @@ struct question {
     struct diff diff;
     bool signer_changed;
     bool is_needed;
+    bool is_waived;   /* the installed version lets any expansion pass unconfirmed */
     const char *hash; /* for --accept; NULL for that of the target's manifest */
 };
 
@@ -18,7 +19,11 @@ struct question {
  * author, or NULL if there is none to hold the target to. */
 struct question consent_weigh(struct arena *a, const struct terms *terms, const struct manifest *before,
                               const struct author *previous, const struct target *target,
-                              const struct anchors *anchors);
+                              const struct diff_context *context);
+
+/* Where `target` would run on this host, under the operator's denies. */
+struct diff_context consent_context(const struct terms *terms, const struct target *target,
+                                    struct anchors anchors);
 
 /* Takes --yes or --accept, or else shows the question and asks `verb` on the terminal. Returns EXIT_SUCCESS,
  * or EXIT_CONFIRM having said why. */

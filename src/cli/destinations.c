@@ -1,8 +1,8 @@
 #include "cli/destinations.h"
 
 #include "base/text.h"
+#include "compare/secrets.h"
 #include "plan/plan.h"
-#include "policy/secrets.h"
 
 /* All NULL or empty for "secret read". */
 struct destination {

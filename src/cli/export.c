@@ -69,7 +69,7 @@ static void show(const struct job *j, const struct subject *s) {
 static int admit(struct job *j, struct subject *s, struct err *e) {
     AUTO_STORE struct store store = STORE_NONE;
     struct admission admission = {
-        .target = &s->target, .purpose = ADMIT_RUN, .settings = &s->settings, .anchors = s->request.anchors
+        .target = &s->target, .purpose = ADMIT_RUN, .settings = &s->settings, .subject = s
     };
     /* --accept may repeat, for a stack, and is then read only if there is a question. */
     const char *hash = changes_permission_hash(j->arena, &s->target.manifest);

@@ -31,9 +31,9 @@ static void record_done(struct record *record) {
 }
 
 int launch_failure_status(const struct err *e) {
-    if (e->code == PLAN_NOT_FOUND)
+    if (e->code == ENTRY_NOT_FOUND)
         return EXIT_NOT_FOUND;
-    return e->code == PLAN_NOT_EXECUTABLE ? EXIT_NO_EXEC : EXIT_AMBIT;
+    return e->code == ENTRY_NOT_EXECUTABLE ? EXIT_NO_EXEC : EXIT_AMBIT;
 }
 
 /* Opening a standard stream anew would empty a file, and fail for a socket. */

@@ -118,7 +118,7 @@ static int deliver(const struct args *args, struct destination *d, const struct 
         return -1;
     const struct anchors anchors = report_anchors(a);
     struct diff diff;
-    diff_manifests(a, d->setting.old, &learned, &anchors, &diff);
+    diff_manifests(a, d->setting.old, &learned, &(struct diff_context){ .setting.anchors = anchors }, &diff);
     if (args_has(args, "json"))
         report_json(a, d, draft, buf_text(&text), &diff);
     else

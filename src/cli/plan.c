@@ -81,7 +81,7 @@ static int by_path(const void *a, const void *b) {
 
 static json_t *describe_paths(struct arena *a, const struct plan *plan) {
     VEC(const struct node *) nodes = { 0 };
-    for (const struct node *node = plan->view.root; node; node = node_after(node))
+    for (const struct node *node = plan->paths.view.root; node; node = node_after(node))
         if (access_of(node))
             VEC_PUSH(a, &nodes, node);
     if (nodes.len > 1)
@@ -128,7 +128,7 @@ static json_t *describe(struct arena *a, const struct subject *subject, const st
     return json_pack("{s:s, s:s, s:s, s:o, s:o, s:o, s:o, s:b, s:o, s:o, s:o, s:o}", "target", "linux",
                      "name", manifest->name.text, "version", manifest->version.text, "cmd",
                      json_text(plan->cmd), "argv", json_texts(&plan->argv), "cwd", json_text(plan->cwd),
-                     "environment", json_texts(&variables), "children", plan->may_spawn, "authority",
+                     "environment", json_texts(&variables), "children", plan->paths.may_spawn, "authority",
                      report_authority_json(manifest, &subject->request.anchors), "schemes", schemes, "limits",
                      describe_limits(a, plan->limits), "paths", describe_paths(a, plan));
 }
@@ -175,7 +175,7 @@ static void print(const struct subject *subject, const struct plan *plan, const 
     if (plan->wasi)
         print_engine(&out, json_object_get(report, "engine"));
     text_printf(&out, "Starts in:   %s\n", plan->cwd);
-    text_printf(&out, "Children:    %s\n", plan->may_spawn ? "allowed" : "denied");
+    text_printf(&out, "Children:    %s\n", plan->paths.may_spawn ? "allowed" : "denied");
     buf_puts(&out, "Environment:");
     json_array_foreach (json_object_get(report, "environment"), i, item)
         text_printf(&out, " %s", json_string_value(item));

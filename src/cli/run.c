@@ -45,7 +45,7 @@ static int admit(const struct args *args, const struct subject *subject, struct 
                                    .purpose = ADMIT_RUN,
                                    .settings = &subject->settings,
                                    .agreement = &subject->agreement,
-                                   .anchors = subject->request.anchors };
+                                   .subject = subject };
     AUTO_STORE struct store store = STORE_NONE;
     int status = check_identity(args, &subject->target, e) < 0 ? -1 : admission_check(args, &admission, e);
     if (status == EXIT_SUCCESS && admission_remember(args, &admission, &store, e) < 0) {

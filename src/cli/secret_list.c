@@ -3,7 +3,7 @@
 #include "base/fd.h"
 #include "base/text.h"
 #include "cli/report.h"
-#include "policy/secrets.h"
+#include "compare/secrets.h"
 #include "store/home.h"
 #include "store/secrets.h"
 #include "target/target.h"

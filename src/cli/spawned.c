@@ -20,7 +20,7 @@ struct job {
     struct spawn_order order;
     struct parent parent;
     json_t *request;
-    struct authority holder;
+    struct manifest holder; /* its rules, and the parts of [entry] that they depend on */
     struct subject subject;
     struct sandbox sandbox;
 };
@@ -76,9 +76,12 @@ static int open_capsule(struct job *job, struct err *e) {
     s->request.anchors = report_anchors(&job->arena);
     s->request.is_spawned = true;
     if (name_parse(word ? word : "", &name, e) < 0 || read_texts(job, "args", &s->request.args, e) < 0 ||
-        read_rules(job, "allow", "/", &job->holder.allow, e) < 0 ||
-        read_rules(job, "deny", "/", &s->typed.deny, e) < 0)
+        read_rules(job, "allow", "/", &job->holder.authority.allow, e) < 0 ||
+        read_rules(job, "deny", "/", &job->holder.authority.deny, e) < 0)
         return -1;
+    job->holder.entry.cmd.text = json_string_value(json_object_get(job->request, "cmd"));
+    job->holder.entry.root.text = json_string_value(json_object_get(job->request, "root"));
+    s->typed.deny = job->holder.authority.deny;
     return subject_open_target(&job->arena, name.text, s, e) < 0
                ? -1
                : admission_check_standing(&job->arena, &s->settings, &s->target, e);
@@ -92,12 +95,12 @@ static int narrow(struct job *job, struct err *e) {
         if (read_rules(job, "rules", NULL, rules, e) < 0)
             return -1;
     }
-    VEC_FOR (rule, rules)
-        if (delegation_check(&job->arena, &job->holder, &s->target.manifest, &s->request.anchors, rule, e) <
-            0)
-            return -1;
+    const struct path_setting setting = plan_setting(&s->request);
+    if (delegation_check(&job->arena, &job->holder, &s->target.manifest.authority.allow, &s->manifest,
+                         &setting, e) < 0)
+        return -1;
     /* The spawner is running, and could put a link in the way after that check. */
-    VEC_FOR (rule, &job->holder.allow)
+    VEC_FOR (rule, &job->holder.authority.allow)
         if (rule->scheme == SCHEME_FILE && (rule->actions & ACTION_WRITE))
             VEC_PUSH(&job->arena, &s->request.once_writable, *rule);
     struct resources ceiling = job->order.ceiling;

@@ -6,15 +6,14 @@
 #include "base/text.h"
 #include "cli/admission.h"
 #include "cli/consent.h"
-#include "policy/secrets.h"
+#include "compare/secrets.h"
 #include "store/home.h"
 #include "target/target.h"
 
 static int admit_capsule(const struct args *args, const struct subject *subject, struct err *e) {
-    struct admission admission = { .target = &subject->target,
-                                   .purpose = ADMIT_RUN,
-                                   .settings = &subject->settings,
-                                   .anchors = subject->request.anchors };
+    struct admission admission = {
+        .target = &subject->target, .purpose = ADMIT_RUN, .settings = &subject->settings, .subject = subject
+    };
     AUTO_STORE struct store store = STORE_NONE;
     int status = admission_check(args, &admission, e);
     return status == EXIT_SUCCESS && admission_remember(args, &admission, &store, e) < 0 ? -1 : status;
@@ -60,7 +59,10 @@ static struct question weigh(struct arena *a, const struct stack_service *servic
                              const struct subject *subject, const struct manifest *changed) {
     const struct owner owner = target_owner(&subject->target);
     struct question q = { .hash = member_changes_hash(a, service, &owner) };
-    diff_manifests(a, &subject->target.manifest, changed, &subject->request.anchors, &q.diff);
+    const struct diff_context context = { plan_setting(&subject->request),
+                                          .added.deny =
+                                              settings_for(&subject->settings, &changed->name)->deny };
+    diff_manifests(a, &subject->target.manifest, changed, &context, &q.diff);
     VEC_FOR (arg, &service->args)
         VEC_PUSH(a, &q.diff.warnings, arena_printf(a, "the stack adds the argument '%s'", *arg));
     VEC_FOR (assignment, &service->env)
@@ -79,7 +81,8 @@ bool member_is_changed(const struct stack_service *service) {
 int member_admit_changes(const struct args *args, const char *stack, const struct stack_service *service,
                          const struct subject *subject, struct err *e) {
     struct arena *a = args->arena;
-    if (!member_is_changed(service))
+    /* Even a deny can uncover something, by cancelling a rule that hid it. */
+    if (!member_is_changed(service) && !service->authority.deny.len)
         return EXIT_SUCCESS;
     struct target changed = subject->target;
     subject_amend(a, subject, &changed.manifest);

@@ -44,17 +44,6 @@ int subject_parse(const struct args *args, struct subject *out, struct err *e) {
     return parse_rules(args, "deny", cwd, &out->typed.deny, e);
 }
 
-static rule_vec joined(struct arena *a, const rule_vec *first, const rule_vec *second) {
-    rule_vec all = { 0 };
-    if (second->len == 0)
-        return *first;
-    VEC_FOR (rule, first)
-        VEC_PUSH(a, &all, *rule);
-    VEC_FOR (rule, second)
-        VEC_PUSH(a, &all, *rule);
-    return all;
-}
-
 static int describe_command(const struct args *args, struct subject *s, struct err *e) {
     struct arena *a = args->arena;
     struct manifest *m = &s->manifest;
@@ -126,8 +115,8 @@ static void override_resources(const struct subject *s, struct resources *out) {
 
 void subject_amend(struct arena *a, const struct subject *s, struct manifest *manifest) {
     override_resources(s, &manifest->resources);
-    manifest->authority.allow = joined(a, &manifest->authority.allow, &s->typed.allow);
-    manifest->authority.deny = joined(a, &manifest->authority.deny, &s->typed.deny);
+    manifest->authority.allow = rules_joined(a, &manifest->authority.allow, &s->typed.allow);
+    manifest->authority.deny = rules_joined(a, &manifest->authority.deny, &s->typed.deny);
 }
 
 static int complete(struct arena *a, struct subject *s, struct err *e) {

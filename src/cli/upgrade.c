@@ -70,10 +70,9 @@ static int replace(const struct args *args, const struct stack_service *service,
     if (describe_running(a, description, &running, e) < 0 ||
         check_succession(args, &running, &next->manifest, e) < 0)
         return -1;
-    struct admission admission = { .target = &next->target,
-                                   .installed = &running,
-                                   .purpose = ADMIT_UPGRADE,
-                                   .anchors = next->request.anchors };
+    struct admission admission = {
+        .target = &next->target, .installed = &running, .purpose = ADMIT_UPGRADE, .subject = next
+    };
     int status = admission_check(args, &admission, e);
     if (status == EXIT_SUCCESS)
         status = member_admit_changes(args, args->operands.items[0], service, next, e);

@@ -3,7 +3,7 @@
 #include <errno.h>
 
 #include "base/text.h"
-#include "policy/secrets.h"
+#include "compare/secrets.h"
 
 static struct vault_item *find(const struct vault *vault, const char *name) {
     VEC_FOR (item, &vault->items)

@@ -13,28 +13,11 @@ static int make_plan(struct arena *a, struct subject *subject, struct plan *plan
     if (plan_make(a, &subject->request, plan, e) == 0)
         return 0;
     struct err again;
-    rule_vec lenient = { 0 };
-    VEC_FOR (rule, &subject->manifest.authority.allow) {
-        struct rule copy = *rule;
-        const char *path =
-            copy.path.text ? path_target_expand(a, &copy.path, &subject->request.anchors) : NULL;
-        copy.optional |= path && host_find(a, path).missing;
-        VEC_PUSH(a, &lenient, copy);
-    }
-    subject->manifest.authority.allow = lenient;
+    subject->request.skips_missing = true;
     if (e->code != ENOENT || plan_make(a, &subject->request, plan, &again) < 0)
         return err_wrap(e, "no run would start");
     err_say("warning: no run would start on this host: %s", e->msg);
     return 0;
-}
-
-/* Undoes make_plan()'s change to the rule that decides. */
-static const struct rule *as_written(const struct rule *rule, const rule_vec *planned,
-                                     const rule_vec *written) {
-    for (size_t i = 0; i < planned->len; i++)
-        if (rule == &planned->items[i])
-            return &written->items[i];
-    return rule;
 }
 
 static bool lists(struct arena *a, const rule_vec *rules, const char *text) {
@@ -47,6 +30,8 @@ static bool lists(struct arena *a, const rule_vec *rules, const char *text) {
 static const char *source_of(struct arena *a, const struct subject *subject, const struct answer *answer) {
     const struct authority *own = &subject->target.manifest.authority;
     const char *text = rule_text(a, answer->rule);
+    if (subject->is_bare && answer->allowed && !lists(a, &subject->typed.allow, text))
+        return "bare command";
     if (lists(a, answer->allowed ? &own->allow : &own->deny, text))
         return "manifest";
     return lists(a, answer->allowed ? &subject->typed.allow : &subject->typed.deny, text)
@@ -61,6 +46,8 @@ static void print(struct arena *a, const char *question, const struct answer *an
     text_printf(&out, " %s\n", question);
     if (answer->path)
         text_printf(&out, "  the path leads to %s\n", answer->path);
+    if (answer->part)
+        text_printf(&out, "  not all of it is allowed: %s is not\n", answer->part);
     if (answer->rule)
         text_printf(&out, "  by %s \"%s\", from the %s\n", answer->allowed ? "allow" : "deny",
                     rule_text(a, answer->rule), source);
@@ -77,27 +64,59 @@ static json_t *rule_json(struct arena *a, const struct rule *rule) {
     return json_text(rule ? rule_text(a, rule) : NULL);
 }
 
-static int run(const struct args *args, struct err *e) {
+/* Takes RULE from among the words, and leaves the rest as `run` would have them. A "--" may come before any
+ * operand, so a command follows it only where the one operand before it is a rule. */
+static int take_question(struct args *args, const char **out, struct err *e) {
+    static const char *any_command[] = { "sh" };
+    struct rule rule;
+    size_t count = args->operands.len + args->rest.len;
+    if (args->operands.len == 1 &&
+        (count != 2 || rule_parse(args->arena, args->operands.items[0], "/", &rule, e) == 0 ||
+         rule_parse(args->arena, args->rest.items[0], "/", &rule, e) < 0)) {
+        *out = args->operands.items[--args->operands.len];
+        args->rest = args->rest.len ? args->rest : (string_vec){ any_command, 1, 0 };
+        return 0;
+    }
+    if (count != 2)
+        return err_set(e, "give a TARGET and a RULE, or a RULE and then a command after '--'");
+    VEC_FOR (word, &args->rest)
+        VEC_PUSH(args->arena, &args->operands, *word);
+    args->rest.len = 0;
+    *out = args->operands.items[--args->operands.len];
+    return 0;
+}
+
+static int parse(struct args *args, struct subject *subject, struct rule *question, struct err *e) {
+    const char *text = NULL;
+    if (take_question(args, &text, e) < 0 || subject_parse(args, subject, e) < 0)
+        return -1;
+    if (rule_parse(args->arena, text, subject->request.anchors.pwd, question, e) == 0)
+        return 0;
+    return subject->is_bare && !strchr(text, ' ') ? err_hint(e, "to ask about a TARGET, put a RULE after it")
+                                                  : -1;
+}
+
+static int run(const struct args *typed, struct err *e) {
+    struct args words = *typed;
+    const struct args *args = &words;
     struct arena *a = args->arena;
     AUTO_SUBJECT struct subject subject = { 0 };
     struct rule question;
     struct plan plan;
     struct answer answer;
-    if (subject_parse(args, &subject, e) < 0 ||
-        rule_parse(a, args->operands.items[1], subject.request.anchors.pwd, &question, e) < 0)
+    if (parse(&words, &subject, &question, e) < 0)
         return args_misuse(args, e);
     if (subject_open(args, &subject, e) < 0)
         return -1;
-    const rule_vec written = subject.manifest.authority.allow;
     if (make_plan(a, &subject, &plan, e) < 0 ||
         answer_find(a, &subject.request, &plan, &question, &answer, e) < 0)
         return -1;
-    answer.rule = as_written(answer.rule, &subject.manifest.authority.allow, &written);
     const char *source = answer.rule ? source_of(a, &subject, &answer) : NULL;
     if (args_has(args, "json"))
-        json_print(json_pack("{so sb so so so so so}", "request", rule_json(a, &question), "allowed",
+        json_print(json_pack("{so sb so so so so so so so}", "request", rule_json(a, &question), "allowed",
                              answer.allowed, "rule", rule_json(a, answer.rule), "source", json_text(source),
-                             "reason", json_text(answer.reason), "path", json_text(answer.path), "allow",
+                             "reason", json_text(answer.reason), "path", json_text(answer.path), "part",
+                             json_text(answer.part), "seen_as", json_text(answer.seen_as), "allow",
                              rule_json(a, answer.remedy)));
     else
         print(a, rule_text(a, &question), &answer, source);
@@ -106,10 +125,10 @@ static int run(const struct args *args, struct err *e) {
 
 const struct command command_why = {
     .name = "why",
-    .usage = "[FLAGS] TARGET RULE",
+    .usage = "[FLAGS] TARGET RULE\n       ambit why [FLAGS] RULE [-- CMD]",
     .summary = "Say whether a run would allow something, and which rule decides",
     .flags = (const struct flag[]){ FLAGS_SUBJECT, FLAG_JSON, { 0 } },
-    .min_operands = 2,
     .max_operands = 2,
+    .takes_rest = true,
     .run = run,
 };

@@ -4,9 +4,9 @@
 
 #include "base/path.h"
 #include "base/text.h"
+#include "compare/secrets.h"
 #include "export/kube_network.h"
 #include "export/yaml.h"
-#include "policy/secrets.h"
 
 #define NAME_LABEL "app.kubernetes.io/name"
 #define OWN_MEMORY_BYTES (64 * MIB) /* the container's limit counts Ambit and its helpers too */

@@ -12,10 +12,10 @@
 #include "broker/portal/protocol.h"
 #include "broker/web/protocol.h"
 #include "capsule/libpath.h"
+#include "compare/secrets.h"
 #include "export/gather.h"
 #include "plan/host.h"
-#include "plan/steps.h"
-#include "policy/secrets.h"
+#include "plan/plan.h"
 #include "policy/web.h"
 
 enum { MAX_INTERPRETERS = 6 };
@@ -65,9 +65,7 @@ static const char *in_payload(const struct gatherer *g, const char *path) {
 }
 
 static const char *find_on_path(const struct gatherer *g, const char *name) {
-    const char *list = SYSTEM_PATH;
-    VEC_FOR (assignment, &g->container->manifest->entry.env)
-        list = text_after(*assignment, "PATH=") ? text_after(*assignment, "PATH=") : list;
+    const char *list = manifest_search_path(g->container->manifest, TABLE_SYSTEM_PATH);
     const string_vec folders = libpath_split(g->arena, list, ":");
     VEC_FOR (folder, &folders) {
         const char *path = path_resolve(g->arena, path_resolve(g->arena, "/", *folder), name);

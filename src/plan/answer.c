@@ -66,7 +66,7 @@ static struct answer answer_call(const struct inquiry *q) {
     if (answer.rule && !answer.allowed)
         return answer;
     enum treatment treatment = q->plan->syscalls.treatment[number];
-    if (treatment == CALL_FORK && !q->plan->may_spawn) {
+    if (treatment == CALL_FORK && !q->plan->paths.may_spawn) {
         static const struct rule self = { .scheme = SCHEME_PROCESS, .actions = ACTION_SPAWN, .word = "self" };
         answer = (struct answer){ .reason = "it takes a spawn rule to make a process", .remedy = &self };
     } else if (!answer.allowed && ambient_share_of(q->question) == AMBIENT_WHOLE) {

@@ -1,4 +1,5 @@
-/* Questions about paths. A path is first followed through the sandbox's own tree, as a program's would be. */
+/* Questions about paths, answered from the table that a run would mount. A path is followed through the
+ * sandbox's own tree, as a program's would be. The view says yes or no, and the rows name the rule. */
 #include "plan/answer.h"
 
 #include "base/path.h"
@@ -6,250 +7,248 @@
 #include "policy/ambient.h"
 #include "policy/target.h"
 
+enum { MAX_INTERPRETERS = 6 };
+
+/* Where a path leads. */
 struct spot {
-    const char *guest;       /* with the sandbox's links resolved */
     const struct node *node; /* the deepest on the way */
-    bool is_there;           /* `node` is the path itself */
+    const char *rest;        /* what is missing beneath that */
+    struct path_use use;     /* of the object there; where nothing is shown, of the host's with that path */
     struct host_object host;
 };
 
-/* The allow rules with real paths, and beside each what was written. */
-struct grants {
-    struct authority resolved;
-    VEC(const struct rule *) written;
-};
-
-static const struct rule runtime = { .scheme = SCHEME_SYSTEM, .actions = ACTION_USE, .word = "runtime" };
-
-static struct spot find_spot(const struct inquiry *q) {
-    const char *rest = NULL;
-    struct spot spot = { .guest = view_resolve(&q->plan->view, q->path) };
-    spot.guest = spot.guest ? spot.guest : q->path;
-    spot.node = view_nearest(&q->plan->view, spot.guest, &rest);
-    spot.is_there = !*rest;
+static struct spot find_spot(const struct inquiry *q, const char *path, unsigned actions) {
+    struct spot spot = { .rest = path };
+    spot.node = view_follow(&q->plan->paths.view, &spot.rest);
+    if (!spot.node) /* a loop of links */
+        spot = (struct spot){ q->plan->paths.view.root, .rest = path + 1 };
+    const char *place = path_resolve(q->arena, spot.node->path, spot.rest);
     spot.host =
-        host_find(q->arena, spot.node->host ? path_join(q->arena, spot.node->host, rest) : spot.guest);
+        host_find(q->arena, spot.node->host ? path_resolve(q->arena, spot.node->host, spot.rest) : place);
+    bool is_own =
+        spot.node->is_own || (actions == ACTION_SPAWN && !spot.node->host && node_holds_files(spot.node));
+    spot.use = (struct path_use){ is_own ? node_object(q->arena, spot.node, spot.rest) : spot.host.real,
+                                  place, actions, false };
     return spot;
 }
 
-static struct rule rule_on(enum scheme scheme, unsigned actions, const char *path, bool tree) {
-    return (struct rule){ .scheme = scheme, .actions = actions, .path = { ANCHOR_ROOT, path, tree } };
+/* For a missing name: could it be used if it were there, or be created? */
+static bool is_permitted(const struct inquiry *q, const struct spot *spot) {
+    const struct node *node = spot->node;
+    unsigned actions = spot->use.actions;
+    if (!node_holds_files(node) || (node_actions(node) & actions) != actions ||
+        (node->kind == NODE_FOLDER && (actions & ACTION_WRITE)))
+        return false;
+    return !*spot->rest ||
+           (node->type == S_IFDIR && !strstr(arena_printf(q->arena, "/%s/", spot->rest), "/../") &&
+            !table_denial(&q->plan->paths, spot->use));
 }
 
-static enum scheme scheme_of(const char *real) {
-    if (path_within(real, "/dev") && !path_within(real, "/dev/shm"))
-        return SCHEME_DEVICE;
-    return path_within(real, "/sys") ? SCHEME_SYS : SCHEME_FILE;
-}
-
-static void add_grant(const struct inquiry *q, struct grants *g, const struct rule *written,
-                      struct rule resolved) {
-    VEC_PUSH(q->arena, &g->resolved.allow, resolved);
-    VEC_PUSH(q->arena, &g->written, written);
-}
-
-static struct grants resolve_grants(const struct inquiry *q, enum scheme scheme) {
-    struct grants g = { 0 };
-    VEC_FOR (rule, &q->authority->allow) {
-        if (rule->scheme != scheme)
-            continue;
-        const char *path =
-            rule->path.text ? path_target_expand(q->arena, &rule->path, &q->request->anchors) : q->plan->cmd;
-        if (path)
-            path = scheme == SCHEME_PROCESS ? view_resolve(&q->plan->view, path)
-                                            : host_find(q->arena, path).real;
-        if (path)
-            add_grant(q, &g, rule, rule_on(scheme, rule->actions, path, rule->path.tree));
+/* The place of a denied name that the host lacks as yet, beneath a node that shows an object. */
+static const char *denied_name_in(const struct inquiry *q, const struct node *node, unsigned actions) {
+    const char *object = node_object(q->arena, node, "");
+    VEC_FOR (row, &q->plan->paths.rows) {
+        const char *rest =
+            row->kind == ROW_DENY && (row->actions & actions) ? path_within(row->object, object) : NULL;
+        const struct spot spot =
+            rest ? find_spot(q, path_join(q->arena, node->path, rest), actions) : (struct spot){ 0 };
+        if (rest && *spot.rest && text_equal(spot.use.object, row->object))
+            return spot.use.place;
     }
-    return g;
+    return NULL;
 }
 
-static void add_runtime(const struct inquiry *q, struct grants *g, const char *real) {
-    string_vec paths = ambient_runtime_paths(q->arena);
-    if (ambient_versioned_path(q->arena, real))
-        VEC_PUSH(q->arena, &paths, ambient_versioned_path(q->arena, real));
-    VEC_FOR (path, &paths)
-        add_grant(q, g, &runtime, rule_on(SCHEME_FILE, ACTION_READ, host_find(q->arena, *path).real, true));
+/* A place at or beneath `top` where the actions are not permitted, or NULL. Links lead elsewhere, but those
+ * to write-only grants stand for them. What the sandbox makes up can be read, and holds no program. */
+static const char *denied_part(const struct inquiry *q, const struct node *top, unsigned actions) {
+    for (const struct node *node = top; node && path_within(node->path, top->path); node = node_after(node)) {
+        bool is_write_only =
+            node->kind == NODE_LINK && node->claim && path_within(node->text, VIEW_WRITE_ONLY);
+        const char *part = NULL;
+        if (is_write_only) {
+            part = denied_part(q, view_find(&q->plan->paths.view, node->text), actions);
+            part = part ? path_join(q->arena, node->path, path_within(part, node->text)) : NULL;
+        } else if (node_holds_files(node)
+                       ? !is_permitted(q, &(struct spot){ node, "", .use.actions = actions })
+                       : node->kind != NODE_LINK && (actions & ACTION_WRITE))
+            part = node->path;
+        else if (node_holds_files(node) && (node == top || !node_continues(node)))
+            part = denied_name_in(q, node, actions);
+        if (part)
+            return part;
+    }
+    return NULL;
 }
 
-/* The rule, as written, that allows `request`, or NULL. */
-static const struct rule *granted_by(const struct grants *g, const struct rule *request) {
-    const struct decision decision = authority_decide(&g->resolved, request);
-    return decision.allowed ? g->written.items[decision.rule - g->resolved.allow.items] : NULL;
+/* Names the deny that is in the way, if one is. */
+static struct answer denied(const struct inquiry *q, const struct spot *spot) {
+    struct path_use use = spot->use;
+    bool is_covered = spot->node->kind == NODE_COVER;
+    use.actions |= is_covered || use.actions == ACTION_SPAWN ? ACTION_READ : 0;
+    const struct path_row *deny = table_denial(&q->plan->paths, use);
+    if (deny && !deny->rule)
+        return (struct answer){ .reason = "no rule reaches Ambit's own state" };
+    bool is_cut = is_covered || ((spot->use.actions & ACTION_SPAWN) && (spot->node->access & ACCESS_NO_EXEC));
+    return (struct answer){ .rule = deny ? deny->rule : NULL,
+                            .reason = !deny && is_cut ? "a deny rule covers it" : NULL };
+}
+
+/* `yes`, unless the question is about a tree and some of it is not permitted. */
+static struct answer for_all_of(const struct inquiry *q, const struct spot *spot, struct answer yes) {
+    const char *part = NULL;
+    if (q->question->path.tree)
+        part = *spot->rest ? NULL : denied_part(q, spot->node, spot->use.actions);
+    if (!part)
+        return yes;
+    const struct spot at = find_spot(q, part, spot->use.actions);
+    const char *rest = path_within(part, spot->use.place);
+    struct answer no = denied(q, &at);
+    no.part = rest && !path_within(q->path, VIEW_WRITE_ONLY) && !yes.seen_as
+                  ? path_join(q->arena, q->path, rest)
+                  : part;
+    return no;
 }
 
 static bool is_in_payload(const struct inquiry *q, const struct spot *spot) {
     return q->plan->payload && spot->node->host && path_within(spot->node->host, q->plan->payload) &&
-           path_within(spot->guest, q->request->manifest->entry.root.text);
+           path_within(spot->use.place, q->request->manifest->entry.root.text);
 }
 
-static const struct plan_area *area_of(const struct inquiry *q, const struct spot *spot) {
-    VEC_FOR (area, &q->plan->areas)
-        if (spot->node->is_appdata && path_within(spot->guest, area->node->path))
-            return area;
-    return NULL;
+static struct answer allowed_here(const struct inquiry *q, const struct spot *spot) {
+    const struct path_row *row = table_grant(&q->plan->paths, spot->use);
+    if (row && row->rule && !row->is_implied)
+        return (struct answer){ true, .rule = row->rule };
+    if (spot->use.actions == ACTION_SPAWN)
+        return (struct answer){ true, .reason =
+                                          "the entry program, and the interpreters of permitted programs, "
+                                          "may be executed once any spawn rule allows children" };
+    if (is_in_payload(q, spot))
+        return (struct answer){ true, .reason = "it is in the payload" };
+    return (struct answer){ true, .reason = spot->node->access & ACCESS_DEVICE
+                                                ? "every sandbox has this device"
+                                            : row ? "it comes with a program that may be executed"
+                                                  : "Ambit puts it there" };
 }
 
-/* A capsule's tree and its AppData lie within Ambit's state, and are shown all the same. */
-static bool is_forbidden(const struct inquiry *q, const struct spot *spot, const struct rule *request,
-                         struct answer *out) {
-    struct plan plan = *q->plan;
-    plan.denies.len = plan.denies.cap = 0;
-    plan.denies.items = NULL;
-    const struct plan_area *area = area_of(q, spot);
-    const char *own = q->request->payload_is_verified && is_in_payload(q, spot) ? plan.payload : NULL;
-    own = area ? area->host : own;
-    VEC_FOR (deny, &q->plan->denies)
-        if (!own || path_within(deny->resolved.path.text, own) ||
-            (area && deny->resolved.scheme == SCHEME_PROCESS))
-            VEC_PUSH(q->arena, &plan.denies, *deny);
-    *out = (struct answer){ 0 };
-    out->rule = plan_forbids(&plan, request, &out->reason);
-    if (!out->rule && !out->reason && spot->node->kind == NODE_COVER)
-        out->reason = "a deny rule covers it";
-    return out->rule || out->reason;
+/* The path is the host's side of a rule with at=. */
+static bool find_moved(const struct inquiry *q, const struct spot *spot, struct answer *out) {
+    if (!text_equal(host_find(q->arena, q->path).real, spot->use.object))
+        return false;
+    VEC_FOR (row, &q->plan->paths.rows) {
+        const char *rest = row->kind == ROW_SHOWN && row->rule && row->rule->at.text
+                               ? path_within(spot->use.object, row->object)
+                               : NULL;
+        const char *place = rest ? path_join(q->arena, row->rule->at.text, rest) : NULL;
+        const struct spot moved = place ? find_spot(q, place, spot->use.actions) : (struct spot){ 0 };
+        if (!place || !text_equal(moved.use.object, spot->use.object) || !is_permitted(q, &moved))
+            continue;
+        *out = for_all_of(q, &moved,
+                          (struct answer){ true, row->rule,
+                                           arena_printf(q->arena, "the program sees it only as %s", place),
+                                           .seen_as = place });
+        if (out->allowed)
+            return true;
+    }
+    return out->part != NULL;
 }
 
 /* A path in the sandbox's own /tmp means the host's, if the host has something by that name. */
-static bool is_private(const struct inquiry *q, const struct spot *spot) {
-    if (spot->node->kind != NODE_SCRATCH || !(spot->node->access & ACCESS_WRITE))
-        return false;
-    const char *rest = path_within(spot->guest, spot->node->path);
-    if (!*rest)
-        return spot->node->parent->kind != NODE_SCRATCH;
-    return host_find(q->arena,
-                     path_join(q->arena, spot->node->path, arena_strndup(q->arena, rest, strcspn(rest, "/"))))
-               .missing != 0;
-}
-
 static const char *stand_in(const struct inquiry *q, const struct spot *spot) {
-    if (spot->node->kind == NODE_PROC || spot->node->kind == NODE_PTYS || is_private(q, spot))
+    const struct node *node = spot->node;
+    const char *first = arena_strndup(q->arena, spot->rest, strcspn(spot->rest, "/"));
+    bool is_private = node->kind == NODE_SCRATCH && (node->access & ACCESS_WRITE) &&
+                      (!*first || host_find(q->arena, path_join(q->arena, node->path, first)).missing);
+    if (node->kind == NODE_PROC || node->kind == NODE_PTYS || is_private)
         return "every sandbox has its own, which is not the host's";
-    if (spot->node->kind == NODE_TEXT && spot->is_there && q->question->actions == ACTION_READ)
+    if (node->kind == NODE_TEXT && !*first && spot->use.actions == ACTION_READ)
         return "every sandbox has a made-up one, which is not the host's";
     return NULL;
 }
 
-static struct answer for_want_of_rule(const struct inquiry *q, const struct spot *spot, struct rule wanted) {
-    struct grants of_runtime = { 0 };
-    add_runtime(q, &of_runtime, wanted.path.text);
-    if (path_within(wanted.path.text, "/proc") ||
-        (wanted.scheme == SCHEME_SYS && (wanted.actions & ACTION_WRITE)))
+static struct answer for_want_of_rule(const struct inquiry *q, const struct spot *spot) {
+    static const struct rule runtime = { .scheme = SCHEME_SYSTEM, .actions = ACTION_USE, .word = "runtime" };
+    struct rule *wanted = ARENA_NEW(q->arena, struct rule);
+    *wanted = (struct rule){ table_scheme_of(spot->host.real), spot->use.actions,
+                             .path = { ANCHOR_ROOT, spot->host.real, q->question->path.tree } };
+    if (path_within(spot->host.real, "/proc") ||
+        (wanted->scheme == SCHEME_SYS && (wanted->actions & ACTION_WRITE)))
         return (struct answer){ .reason = "no rule can grant it" };
+    if (!q->plan->wasi && !q->plan->paths.has_runtime && wanted->actions == ACTION_READ &&
+        ambient_is_runtime(spot->host.real))
+        return (struct answer){ .remedy = &runtime };
     if (!spot->node->host && spot->host.links.len)
-        wanted.path.text = spot->guest; /* so that the link is shown too */
-    if (spot->host.missing && (wanted.actions & ACTION_WRITE) && !wanted.path.tree)
-        wanted.path = (struct path_target){ ANCHOR_ROOT, path_parent(q->arena, wanted.path.text), true };
-    wanted.path.tree |= !spot->host.missing && S_ISDIR(spot->host.st.st_mode);
-    struct rule *remedy = ARENA_NEW(q->arena, struct rule);
-    *remedy = !q->plan->wasi && granted_by(&of_runtime, &wanted) ? runtime : wanted;
-    return (struct answer){ .remedy = remedy };
+        wanted->path.text = spot->use.place; /* so that the link is shown too */
+    if (spot->host.missing && (wanted->actions & ACTION_WRITE) && !wanted->path.tree)
+        wanted->path = (struct path_target){ ANCHOR_ROOT, path_parent(q->arena, wanted->path.text), true };
+    wanted->path.tree |= !spot->host.missing && S_ISDIR(spot->host.st.st_mode);
+    return (struct answer){ .remedy = wanted };
 }
 
-static bool view_permits(const struct spot *spot, unsigned actions) {
-    unsigned needed =
-        (actions & ACTION_READ ? ACCESS_READ : 0U) | (actions & ACTION_WRITE ? ACCESS_WRITE : 0U);
-    return spot->node->host && (spot->node->access & needed) == needed;
-}
-
-/* `rule` allows the host's object, but the path in the question does not show it. */
-static struct answer granted_elsewhere(const struct inquiry *q, const struct spot *spot,
-                                       const struct rule *rule, const struct rule *request) {
-    const char *path =
-        rule->path.text ? path_target_expand(q->arena, &rule->path, &q->request->anchors) : NULL;
-    const struct host_object granted = host_find(q->arena, path ? path : "/");
-    const char *rest = path_within(spot->host.real, granted.real);
-    if (granted.missing)
-        return (struct answer){ true, rule, .reason = "the rule's path is missing on this host" };
-    if (rule->at.text && rest)
-        return (struct answer){ true, rule,
-                                .reason = arena_printf(q->arena, "the program sees it only as %s",
-                                                       path_join(q->arena, rule->at.text, rest)) };
-    struct answer answer = for_want_of_rule(q, spot, *request);
-    answer.reason = "a rule grants the host's file, but this path does not lead to it in the sandbox";
-    return answer;
+/* A rule whose path is missing would allow it, were it there. But the program cannot create it. */
+static bool is_only_missing(const struct path_row *row, const struct spot *spot) {
+    return row && row->kind == ROW_UNSHOWN && spot->host.missing &&
+           (row->actions & spot->use.actions) == spot->use.actions;
 }
 
 static struct answer judge_file(const struct inquiry *q, const struct spot *spot) {
-    const struct rule request =
-        rule_on(scheme_of(spot->host.real), q->question->actions, spot->host.real, q->question->path.tree);
-    struct answer answer;
-    if (is_forbidden(q, spot, &request, &answer))
+    if ((spot->node->host || spot->node->is_appdata) && is_permitted(q, spot))
+        return for_all_of(q, spot, allowed_here(q, spot));
+    struct answer answer = { 0 };
+    if (!is_in_payload(q, spot) && find_moved(q, spot, &answer))
         return answer;
-    if (area_of(q, spot))
-        return (struct answer){ true, .rule = area_of(q, spot)->rule };
-    struct grants grants = resolve_grants(q, request.scheme);
-    if (authority_decide(q->authority, &runtime).allowed)
-        add_runtime(q, &grants, spot->host.real);
-    const struct rule *rule = granted_by(&grants, &request);
-    bool is_shown = view_permits(spot, request.actions);
-    if (is_in_payload(q, spot) && !(rule && is_shown))
-        return (struct answer){ is_shown,
-                                .reason = is_shown ? "it is in the payload" : "the payload is read-only" };
-    if (rule && is_shown)
-        return (struct answer){ true, .rule = rule };
-    if (is_shown && spot->node->kind == NODE_HOST && spot->is_there && !request.path.tree)
-        return (struct answer){ true, .reason = request.scheme == SCHEME_DEVICE
-                                                    ? "every sandbox has this device"
-                                                    : "it comes with a program that may be executed" };
-    if (stand_in(q, spot) && !(rule && rule->at.text))
-        return (struct answer){ true, .reason = stand_in(q, spot) };
-    return rule ? granted_elsewhere(q, spot, rule, &request) : for_want_of_rule(q, spot, request);
+    if (stand_in(q, spot))
+        return for_all_of(q, spot, (struct answer){ true, .reason = stand_in(q, spot) });
+    answer = denied(q, spot);
+    if (answer.rule || answer.reason)
+        return answer;
+    if (is_in_payload(q, spot))
+        return (struct answer){ .reason = "the payload is read-only" };
+    const struct path_row *row = table_grant(&q->plan->paths, spot->use);
+    if (is_only_missing(row, spot)) {
+        bool is_allowed = !(spot->use.actions & ACTION_WRITE) || !row->rule->optional;
+        return (struct answer){ is_allowed, is_allowed ? row->rule : NULL,
+                                .reason = "the rule's path is missing on this host" };
+    }
+    answer = for_want_of_rule(q, spot);
+    if (row && (row->actions & spot->use.actions) == spot->use.actions)
+        answer.reason = "a rule grants the host's file, but this path does not lead to it in the sandbox";
+    return answer;
 }
 
-/* The secret that the path stands for, unless the host has a file there. NULL if there is none. */
-static const char *secret_meant(const struct inquiry *q, const struct spot *spot) {
-    const struct plan_secret *secret = spot->is_there ? plan_secret_at(q->plan, spot->node) : NULL;
-    if (secret)
-        return secret->name;
-    const char *name = path_within(spot->guest, PLAN_SECRETS);
+/* The secret or the log that the path stands for, unless the host has a file there. */
+static bool find_named(const struct inquiry *q, const struct spot *spot, struct rule *out) {
+    const struct plan_secret *secret = *spot->rest ? NULL : plan_secret_at(q->plan, spot->node);
+    const char *vacant = *spot->rest && !q->question->path.tree && spot->use.actions == ACTION_READ
+                             ? path_within(spot->use.place, PLAN_SECRETS)
+                             : NULL;
+    const char *written = path_within(spot->use.place, PLAN_LOG_WRITE);
+    const char *read = path_within(spot->use.place, PLAN_LOG_READ);
     struct err invalid;
-    bool is_vacant = name && !spot->is_there && spot->host.missing && !q->question->path.tree;
-    return is_vacant && q->question->actions == ACTION_READ && target_check_label(name, &invalid) == 0 ? name
-                                                                                                       : NULL;
+    if (secret || vacant)
+        *out = (struct rule){ SCHEME_SECRET, ACTION_READ, .word = secret ? secret->name : vacant };
+    else
+        *out = (struct rule){ SCHEME_LOG, read ? ACTION_READ : ACTION_WRITE,
+                              .word = read ? arena_strndup(q->arena, read, strcspn(read, "/")) : written };
+    return secret || (out->word && spot->host.missing && target_check_label(out->word, &invalid) == 0);
 }
 
-static struct answer judge_secret(const struct inquiry *q, const char *name) {
-    if (q->question->actions != ACTION_READ)
-        return (struct answer){ .reason = "a secret's file is read-only" };
-    struct rule *request = ARENA_NEW(q->arena, struct rule);
-    *request = (struct rule){ .scheme = SCHEME_SECRET, .actions = ACTION_READ, .word = name };
-    const struct decision decision = authority_decide(q->authority, request);
-    return (struct answer){ decision.allowed, decision.rule, .remedy = decision.rule ? NULL : request };
-}
-
-/* The same for a log: the rule that gives the path, or NULL. */
-static const struct rule *log_meant(const struct inquiry *q, const struct spot *spot) {
-    const char *written = path_within(spot->guest, PLAN_LOG_WRITE);
-    const char *read = path_within(spot->guest, PLAN_LOG_READ);
-    const char *name = read ? arena_strndup(q->arena, read, strcspn(read, "/")) : written;
-    struct err invalid;
-    if (!name || !spot->host.missing || target_check_label(name, &invalid) < 0)
-        return NULL;
-    struct rule *request = ARENA_NEW(q->arena, struct rule);
-    *request =
-        (struct rule){ .scheme = SCHEME_LOG, .actions = read ? ACTION_READ : ACTION_WRITE, .word = name };
-    return request;
-}
-
-static struct answer judge_log(const struct inquiry *q, const struct rule *request) {
+static struct answer judge_named(const struct inquiry *q, const struct rule *request) {
     if (q->question->actions != request->actions)
-        return (struct answer){ .reason = "a log is only written in " PLAN_LOG_WRITE
-                                          ", and only read in " PLAN_LOG_READ };
+        return (struct answer){ .reason = request->scheme == SCHEME_SECRET
+                                              ? "a secret's file is read-only"
+                                              : "a log is only written in " PLAN_LOG_WRITE
+                                                ", and only read in " PLAN_LOG_READ };
     const struct decision decision = authority_decide(q->authority, request);
     return (struct answer){ decision.allowed, decision.rule, .remedy = decision.rule ? NULL : request };
 }
 
 struct answer answer_file(const struct inquiry *q) {
-    const struct spot spot = find_spot(q);
-    if (q->plan->wasi && !wasi_reaches(q->plan, spot.guest) && spot.is_there)
+    const struct spot spot = find_spot(q, q->path, q->question->actions);
+    struct rule *named = ARENA_NEW(q->arena, struct rule);
+    if (q->plan->wasi && !wasi_reaches(q->plan, spot.use.place) && !*spot.rest)
         return (struct answer){ .reason = "it is in no folder that the WebAssembly module is handed" };
-    const char *secret = secret_meant(q, &spot);
-    if (secret)
-        return judge_secret(q, secret);
-    const struct rule *log = log_meant(q, &spot);
-    if (log)
-        return judge_log(q, log);
+    if (find_named(q, &spot, named))
+        return judge_named(q, named);
     struct answer answer = judge_file(q, &spot);
     bool is_own = spot.node->kind == NODE_PROC || spot.node->kind == NODE_TEXT || spot.node->is_appdata ||
                   is_in_payload(q, &spot);
@@ -257,69 +256,62 @@ struct answer answer_file(const struct inquiry *q) {
     return answer;
 }
 
-static bool is_executable(const struct spot *spot) {
-    if ((spot->node->access & ACCESS_NO_EXEC) ||
-        (!spot->node->host && spot->node->kind != NODE_SCRATCH && !spot->node->is_appdata))
-        return false;
-    const struct node *node = spot->node;
-    while (node && !node->executable)
-        node = node->parent;
-    return node != NULL;
+/* The interpreter or loader without which the program does not start, if it may not be executed. Or NULL. */
+static const char *missing_interpreter(const struct inquiry *q, struct spot spot) {
+    for (int depth = 0; depth <= MAX_INTERPRETERS && !*spot.rest && spot.node->type == S_IFREG; depth++) {
+        struct program program;
+        struct err unreadable;
+        if (host_resolver.read_program(&host_resolver, q->arena, spot.host.real, &program, &unreadable) < 0 ||
+            !program.interpreter)
+            break;
+        spot = find_spot(q, path_resolve(q->arena, q->plan->cwd, program.interpreter), ACTION_SPAWN);
+        if (*spot.rest || !is_permitted(q, &spot))
+            return program.interpreter;
+    }
+    return NULL;
 }
 
 static struct answer judge_spawn(const struct inquiry *q, const struct spot *spot) {
-    bool tree = q->question->path.tree;
-    const struct rule request = rule_on(SCHEME_PROCESS, ACTION_SPAWN, spot->guest, tree);
-    const struct rule reading = rule_on(SCHEME_FILE, ACTION_READ, spot->host.real, tree);
-    const struct grants grants = resolve_grants(q, SCHEME_PROCESS);
-    const struct rule *rule = granted_by(&grants, &request);
-    struct answer answer;
-    bool is_forbidden_here =
-        is_forbidden(q, spot, &reading, &answer) || is_forbidden(q, spot, &request, &answer);
-    if (q->plan->may_spawn && is_executable(spot) && (!tree || (rule && !is_forbidden_here))) {
-        if (rule && !is_forbidden_here)
-            return (struct answer){ true, .rule = rule };
-        if (spot->is_there && spot->node->executable)
-            return (struct answer){ true,
-                                    .reason =
-                                        "the entry program, and the interpreters of permitted programs, may "
-                                        "be executed once any spawn rule allows children" };
-    }
-    if (is_forbidden_here)
+    if (!q->plan->paths.may_spawn || !is_permitted(q, spot)) {
+        struct answer answer = denied(q, spot);
+        const struct path_row *row = table_grant(&q->plan->paths, spot->use);
+        if (!answer.rule && !answer.reason && is_only_missing(row, spot))
+            return (struct answer){ true, row->rule, .reason = "it is missing on this host" };
+        answer.remedy = answer.rule || answer.reason ? NULL : q->question;
         return answer;
-    if (rule && spot->host.missing)
-        return (struct answer){ true, rule, .reason = "it is missing on this host" };
-    if (spot->node->access & ACCESS_NO_EXEC)
-        return (struct answer){ .reason = "a deny rule covers it under another name" };
-    answer.remedy = q->question;
+    }
+    const char *interpreter = missing_interpreter(q, *spot);
+    if (!interpreter)
+        return for_all_of(q, spot, allowed_here(q, spot));
+    const struct spot needed = find_spot(q, path_resolve(q->arena, q->plan->cwd, interpreter), ACTION_SPAWN);
+    struct answer answer = denied(q, &needed);
+    struct rule *remedy = ARENA_NEW(q->arena, struct rule);
+    *remedy =
+        (struct rule){ SCHEME_PROCESS, ACTION_SPAWN,
+                       .path = { ANCHOR_ROOT, path_resolve(q->arena, q->plan->cwd, interpreter), false } };
+    answer.remedy = answer.rule || answer.reason ? NULL : remedy;
+    answer.reason = arena_printf(q->arena, "its interpreter '%s' may not be executed", interpreter);
     return answer;
 }
 
 struct answer answer_spawn(const struct inquiry *q) {
-    const struct spot spot = find_spot(q);
+    const struct spot spot = find_spot(q, q->path, ACTION_SPAWN);
     struct answer answer = judge_spawn(q, &spot);
-    answer.path = text_equal(spot.guest, q->path) ? NULL : spot.guest;
+    answer.path = text_equal(spot.use.place, q->path) ? NULL : spot.use.place;
     return answer;
 }
 
 struct answer answer_socket(const struct inquiry *q) {
-    const struct spot spot = find_spot(q);
-    const struct rule request =
-        rule_on(SCHEME_UNIX, q->question->actions, spot.host.real, q->question->path.tree);
-    const struct decision decision = authority_decide(&q->plan->sockets, &request);
-    const struct grants grants = resolve_grants(q, SCHEME_UNIX);
-    const struct rule *resolved = q->plan->sockets.deny.items;
-    struct answer answer = { decision.allowed,
-                             .rule = decision.allowed ? granted_by(&grants, &request) : decision.rule };
-    answer.path = text_equal(spot.host.real, q->path) ? NULL : spot.host.real;
-    if (!decision.allowed && decision.rule && decision.rule->actions == (ACTION_CONNECT | ACTION_LISTEN))
-        return (struct answer){ .reason = "no rule reaches Ambit's own state" };
-    VEC_FOR (deny, &q->authority->deny) /* the plan has them resolved, in the same order */
-        if (deny->scheme == SCHEME_UNIX && decision.rule == resolved++)
-            answer.rule = deny;
-    if (!decision.allowed && is_private(q, &spot))
+    struct spot spot = find_spot(q, q->path, q->question->actions);
+    spot.use = (struct path_use){ spot.host.real, NULL, q->question->actions, q->question->path.tree };
+    const struct path_row *row = table_grant(&q->plan->paths, spot.use);
+    struct answer answer = denied(q, &spot);
+    bool is_denied = answer.rule || answer.reason;
+    if (row && !is_denied)
+        answer = (struct answer){ true, .rule = row->rule };
+    else if (!answer.reason && spot.node->kind == NODE_SCRATCH && stand_in(q, &spot))
         return (struct answer){ true, .reason = stand_in(q, &spot) };
-    if (!decision.rule)
-        answer.remedy = q->question;
+    answer.remedy = row || is_denied ? NULL : q->question;
+    answer.path = text_equal(spot.host.real, q->path) ? NULL : spot.host.real;
     return answer;
 }

@@ -1,4 +1,4 @@
-/* Gives each area of AppData its place in the view: the host's folder, or room for a membrane's mount. */
+/* Refuses rules that do not go with the areas of AppData. */
 #include "plan/steps.h"
 
 #include <errno.h>
@@ -20,7 +20,7 @@ static int check_provided(const struct planner *p, struct err *e) {
 }
 
 /* Would `rule` put something in the area, or need to see into it? Only a host mount can be seen into. */
-static bool intrudes(struct planner *p, const struct plan_area *area, const struct rule *rule, bool denies) {
+static bool intrudes(struct planner *p, const struct data_area *area, const struct rule *rule, bool denies) {
     const char *place = rule->at.text;
     if (!place && rule->path.text)
         place = path_target_expand(p->arena, &rule->path, &p->request->anchors);
@@ -32,7 +32,7 @@ static bool intrudes(struct planner *p, const struct plan_area *area, const stru
     return area->rule->quota_bytes && (*rest || rule->scheme != SCHEME_PROCESS);
 }
 
-static int check_room(struct planner *p, const struct plan_area *area, bool denies, struct err *e) {
+static int check_room(struct planner *p, const struct data_area *area, bool denies, struct err *e) {
     const rule_vec *rules = denies ? &p->authority->deny : &p->authority->allow;
     VEC_FOR (rule, rules) {
         if (!intrudes(p, area, rule, denies))
@@ -47,36 +47,12 @@ static int check_room(struct planner *p, const struct plan_area *area, bool deni
     return 0;
 }
 
-static int show(struct planner *p, struct plan_area *area, struct err *e) {
-    struct node what = { .kind = NODE_MOUNT,
-                         .type = S_IFDIR,
-                         .access = ACCESS_READ | ACCESS_WRITE,
-                         .is_appdata = true,
-                         .claim = arena_printf(p->arena, "\"%s\"", rule_text(p->arena, area->rule)) };
-    if (area->rule->quota_bytes) {
-        p->plan->takes_mounts = p->plan->waits_for_mounts = true;
-    } else {
-        /* If it is missing, this is only a report: nothing has that identity, so no sandbox could be built.
-         */
-        const struct host_object object = host_find(p->arena, area->host);
-        what.kind = NODE_HOST;
-        what.host = area->host;
-        what.dev = object.st.st_dev;
-        what.ino = object.st.st_ino;
-    }
-    area->node = view_put(p->view, area->rule->path.text, &what, e);
-    if (area->node)
-        return 0;
-    err_fill_context(e, "cannot make room for %s", what.claim);
-    return err_hint(e, "give it a place that no other rule uses, outside any writable grant");
-}
-
-int appdata_show(struct planner *p, struct err *e) {
-    VEC_FOR (requested, &p->request->areas) {
-        struct plan_area area = *requested;
-        if (check_room(p, &area, false, e) < 0 || check_room(p, &area, true, e) < 0 || show(p, &area, e) < 0)
+int appdata_check(struct planner *p, struct err *e) {
+    VEC_FOR (area, &p->request->areas) {
+        if (check_room(p, area, false, e) < 0 || check_room(p, area, true, e) < 0)
             return -1;
-        VEC_PUSH(p->arena, &p->plan->areas, area);
+        if (area->has_quota)
+            p->plan->takes_mounts = p->plan->waits_for_mounts = true;
     }
     return check_provided(p, e);
 }

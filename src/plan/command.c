@@ -24,8 +24,8 @@ int plan_find_command(struct arena *a, const struct plan_request *request, const
                       struct err *e) {
     const char *pwd = request->anchors.pwd ? request->anchors.pwd : "/";
     *cmd = strchr(word, '/') ? path_resolve(a, pwd, word) : NULL;
-    if (text_equal(word, path_name(PLAN_COMMAND)) && portal_has_command(&request->manifest->authority))
-        *cmd = PLAN_COMMAND;
+    if (text_equal(word, path_name(TABLE_COMMAND)) && portal_has_command(&request->manifest->authority))
+        *cmd = TABLE_COMMAND;
     if (*cmd)
         return 0;
     for (const char *folders = environment_search_path(request); *folders;) {
@@ -43,7 +43,7 @@ int plan_find_command(struct arena *a, const struct plan_request *request, const
     }
     if (*cmd)
         return 0;
-    err_fill(e, PLAN_NOT_FOUND, "command '%s' not found", word);
+    err_fill(e, ENTRY_NOT_FOUND, "command '%s' not found", word);
     return err_hint(
         e, access(word, X_OK) == 0 ? "for the one in this folder, write ./%s" : "no folder on PATH has '%s'",
         word);

@@ -115,7 +115,7 @@ struct authority cross_rules_of(struct arena *a, const struct cross *cross, cons
 }
 
 int cross_open_entry(struct arena *a, const struct plan *plan, struct program *out, struct err *e) {
-    struct view view = plan->view;
+    struct view view = plan->paths.view;
     const struct node *node = view_find(&view, plan->cmd);
     if (!node || node->kind != NODE_HOST || node->type != S_IFREG) {
         err_fill(e, 0, "the entry program '%s' is not a file of the payload", plan->cmd);

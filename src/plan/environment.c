@@ -18,7 +18,7 @@ const char *environment_search_path(const struct plan_request *request) {
     const struct rule reading = { .scheme = SCHEME_ENV, .actions = ACTION_READ, .word = "PATH" };
     bool withheld = request->payload || authority_forbids(&request->manifest->authority, &reading);
     const char *callers = withheld ? NULL : environment_get(request->environment, "PATH");
-    return callers ? callers : SYSTEM_PATH;
+    return callers ? callers : TABLE_SYSTEM_PATH;
 }
 
 static void set(struct planner *p, const char *assignment) {
@@ -82,13 +82,21 @@ static bool is_passed(const struct planner *p, const char *name) {
     return authority_decide(p->authority, &request).allowed;
 }
 
+const char *environment_path(const struct planner *p) {
+    const char *path = is_passed(p, "PATH") ? environment_get(p->request->environment, "PATH") : NULL;
+    path = manifest_search_path(p->request->manifest, path ? path : environment_search_path(p->request));
+    return portal_has_command(p->authority)
+               ? arena_printf(p->arena, PLAN_COMMANDS "%s%s", *path ? ":" : "", path)
+               : path;
+}
+
 /* The caller's home, if the program was granted something that it will look for there. Otherwise the private
  * /tmp, where the caches that programs write to their home do no harm. */
 static const char *choose_home(struct planner *p) {
     const char *home = p->request->anchors.home;
-    VEC_FOR (grant, &p->grants) {
+    VEC_FOR (grant, &p->plan->paths.grants) {
         const char *rest =
-            home && grant->rule && !grant->rule->at.text ? path_within(grant->path, home) : NULL;
+            home && grant->rule->path.text && !grant->rule->at.text ? path_within(grant->path, home) : NULL;
         if (rest && (grant->rule->path.anchor == ANCHOR_HOME || *rest == '.' || *rest == '\0'))
             return home;
     }
@@ -109,7 +117,7 @@ static void announce_listeners(struct planner *p) {
 
 int environment_make(struct planner *p, __attribute__((unused)) struct err *e) {
     const struct manifest *manifest = p->request->manifest;
-    set(p, arena_printf(p->arena, "PATH=%s", environment_search_path(p->request)));
+    set(p, "PATH=");
     set(p, arena_printf(p->arena, "HOME=%s", choose_home(p)));
     for (char *const *entry = p->request->environment; *entry; entry++) {
         size_t len = strcspn(*entry, "=");
@@ -117,14 +125,13 @@ int environment_make(struct planner *p, __attribute__((unused)) struct err *e) {
             set(p, *entry);
     }
     set_all(p, &manifest->entry.env);
+    set(p, arena_printf(p->arena, "PATH=%s", environment_path(p)));
     announce_listeners(p);
 
-    const char *libraries =
-        p->request->payload ? path_join(p->arena, manifest->entry.root.text, ".ambit/lib") : NULL;
     const char *others = environment_get(strings_end(p->arena, &p->plan->envp), "LD_LIBRARY_PATH");
-    p->bundled = libraries && view_find(p->view, libraries);
-    if (p->bundled)
-        set(p, arena_printf(p->arena, "LD_LIBRARY_PATH=%s%s%s", libraries, others ? ":" : "",
+    if (p->plan->paths.is_bundled)
+        set(p, arena_printf(p->arena, "LD_LIBRARY_PATH=%s%s%s",
+                            path_join(p->arena, manifest->entry.root.text, ".ambit/lib"), others ? ":" : "",
                             others ? others : ""));
     strings_end(p->arena, &p->plan->envp);
     return 0;

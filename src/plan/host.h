@@ -1,25 +1,11 @@
-/* Looks a path up on the host, and remembers every link on the way: the sandbox shows an object at its real
- * path and repeats those links, so that it is a faithful part of the host's tree. */
+/* The host's real file system. */
 #pragma once
 
-#include <sys/stat.h>
+#include "paths/resolver.h"
 
-#include "base/err.h"
-#include "base/mem.h"
+extern const struct path_resolver host_resolver;
 
-struct host_link {
-    const char *path; /* real, but for its last component */
-    const char *text;
-};
-
-struct host_object {
-    const char *real; /* where the path leads, or would lead if it existed */
-    int missing;      /* 0, or the errno value that ended the look-up */
-    struct stat st;
-    VEC(struct host_link) links;
-};
-
-/* `path` is a normal path. */
+/* Looks a normal path up, and remembers every link on the way. */
 struct host_object host_find(struct arena *a, const char *path);
 
 /* The text of the link at `path`, or NULL with errno set. */

@@ -1,7 +1,7 @@
 /* The logs that the rules let a program use. */
 #pragma once
 
-#include "plan/view.h"
+#include "paths/view.h"
 #include "policy/authority.h"
 
 #define PLAN_LOG_WRITE "/run/ambit/log"

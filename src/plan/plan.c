@@ -37,36 +37,61 @@ static int choose_syscalls(struct planner *p, struct err *e) {
     return syscalls_choose(p->authority, &p->plan->syscalls, e);
 }
 
+struct path_setting plan_setting(const struct plan_request *request) {
+    return (struct path_setting){ &host_resolver,           request->anchors,
+                                  request->payload,         request->payload_is_verified,
+                                  request->protected_paths, request->once_writable };
+}
+
+static bool may_show_host_socket(const struct planner *p) {
+    const struct path_table *paths = &p->plan->paths;
+    VEC_FOR (grant, &paths->grants)
+        if (grant->rule->path.tree || S_ISSOCK(grant->object.st.st_mode))
+            return true;
+    VEC_FOR (row, &paths->rows)
+        if (row_grants(row) && (row->actions & (ACTION_CONNECT | ACTION_LISTEN)))
+            return true;
+    /* A verified tree holds only files and links; a folder may hold anything. */
+    return p->request->payload && !p->request->payload_is_verified;
+}
+
+static int tabulate_paths(struct planner *p, struct err *e) {
+    struct path_request request = { .setting = plan_setting(p->request),
+                                    .authority = *p->authority,
+                                    .cmd = p->plan->cmd,
+                                    .root = p->request->manifest->entry.root.text,
+                                    .search_path = environment_path(p),
+                                    .areas = p->request->areas,
+                                    .terminal = p->request->terminal,
+                                    .is_module = p->plan->wasi != NULL,
+                                    .skips_missing = p->request->skips_missing };
+    if (portal_has_command(p->authority) &&
+        !(request.command = host_find_helper(p->arena, "ambit-inside", e)))
+        return -1;
+    int result = table_make(p->arena, &request, &p->plan->paths, e);
+    p->found_module = p->plan->paths.entry_is_module;
+    p->plan->shows_host_sockets = may_show_host_socket(p);
+    return p->found_module ? 0 : result;
+}
+
 static int (*const steps[])(struct planner *, struct err *) = {
     wasi_choose_rules,
     choose_syscalls,
     network_choose,
     endpoints_choose,
-    /* Before the grants, so that none replaces /proc or /dev. */
-    furnish_skeleton,
-    denies_collect,
-    runtime_collect,
-    grants_collect,
-    grants_show,
-    appdata_show,
+    appdata_check,
+    tabulate_paths,
     environment_make,
-    /* After the grants, to which these give way. */
+    /* What Ambit adds to the view. It comes after the table, so it gives way to grants and no deny removes
+       it. */
     network_clear_names,
     furnish_identity,
     trust_show,
     endpoints_show,
     portal_plan,
     resources_show,
-    sockets_show,
-    programs_show,
-    /* After everything that shows a host object. */
-    denies_apply,
-    /* After the denies, which are about the host's files and must not take these away. */
     secrets_show,
     logs_show,
-    portal_show_command,
-    /* After the denies, to resolve paths as the sandbox will. */
-    programs_permit,
     choose_directory,
     list_arguments,
     /* Last, since it hands all of the above to the engine. */
@@ -76,12 +101,12 @@ static int (*const steps[])(struct planner *, struct err *) = {
 /* Only a finished view tells what the entry is. For a module that view holds too much, so it is made anew. */
 static int make(struct arena *a, const struct plan_request *request, struct plan_wasi *wasi, struct plan *out,
                 struct err *e) {
-    struct plan plan = { .manifest = request->manifest, .view = view_new(a), .wasi = wasi };
+    struct plan plan = { .manifest = request->manifest, .wasi = wasi };
     struct planner p = { .arena = a,
                          .request = request,
                          .authority = &request->manifest->authority,
                          .plan = &plan,
-                         .view = &plan.view };
+                         .view = &plan.paths.view };
     plan.has_terminal = request->terminal != NULL;
     static const struct limits none;
     plan.limits = request->limits ? request->limits : &none;
@@ -102,24 +127,31 @@ int plan_make(struct arena *a, const struct plan_request *request, struct plan *
     return make(a, request, NULL, out, e);
 }
 
-/* With no grants collected, grants_show() shows the payload alone. */
+static int show_payload(struct planner *p, struct err *e) {
+    const struct host_object tree = host_find(p->arena, p->request->payload);
+    const char *root = p->request->manifest->entry.root.text;
+    return view_show(p->view, root, node_of(&tree, ACCESS_READ, "the payload"), e) ? 0 : -1;
+}
+
 static int (*const portable_steps[])(struct planner *, struct err *) = {
     network_choose,
     endpoints_choose,
-    grants_show,
+    show_payload,
     list_arguments,
 };
 
 int plan_make_portable(struct arena *a, const struct plan_request *request, struct plan *out, struct err *e) {
     const struct manifest *manifest = request->manifest;
     struct plan plan = { .manifest = manifest,
-                         .view = view_new(a),
+                         .paths.view = view_new(a, &host_resolver, 0),
                          .payload = request->payload,
                          .cmd = manifest->entry.cmd.text,
                          .cwd = path_target_text(a, &manifest->entry.cwd) };
-    struct planner p = {
-        .arena = a, .request = request, .authority = &manifest->authority, .plan = &plan, .view = &plan.view
-    };
+    struct planner p = { .arena = a,
+                         .request = request,
+                         .authority = &manifest->authority,
+                         .plan = &plan,
+                         .view = &plan.paths.view };
     VEC_FOR (assignment, &manifest->entry.env)
         VEC_PUSH(a, &plan.envp, *assignment);
     strings_end(a, &plan.envp);

@@ -3,10 +3,10 @@
 #pragma once
 
 #include "limits/limits.h"
-#include "plan/appdata.h"
+#include "paths/table.h"
+#include "plan/host.h"
 #include "plan/logs.h"
 #include "plan/syscalls.h"
-#include "plan/view.h"
 #include "plan/wasi.h"
 #include "policy/manifest.h"
 
@@ -16,7 +16,6 @@
 #define PLAN_OWN "/run/ambit"
 #define PLAN_PORTAL "/run/ambit/portal"
 #define PLAN_COMMANDS "/run/ambit/bin"
-#define PLAN_COMMAND "/run/ambit/bin/ambit"
 #define PLAN_PICKED_READ "/run/ambit/picked/read"
 #define PLAN_PICKED_WRITE "/run/ambit/picked/write"
 #define PLAN_HELD_READ "/run/ambit/held/read"
@@ -40,9 +39,10 @@ struct plan_request {
     struct anchors anchors;
     const struct limits *limits; /* NULL for none */
     string_vec protected_paths;  /* Ambit's own state, which no rule reaches */
-    plan_area_vec areas;         /* one for each place that appdata rules give */
+    data_area_vec areas;         /* one for each place that appdata rules give */
     rule_vec once_writable;      /* what earlier versions could write */
     char *const *environment;    /* the caller's */
+    bool skips_missing;          /* for a report: as if every missing path were optional */
     bool explains;               /* denied file access is to be reported */
     const char *terminal;        /* the device behind a standard stream, or NULL */
     bool is_helper;              /* one of Ambit's own */
@@ -63,7 +63,7 @@ struct plan_secret {
 struct plan {
     const struct manifest *manifest;
     const struct limits *limits;
-    struct view view;
+    struct path_table paths;
 
     const char *cmd, *cwd;
     string_vec argv, envp;  /* each followed by NULL */
@@ -71,17 +71,9 @@ struct plan {
 
     const char *payload;
     bool explains;
-    VEC(struct resolved_deny {
-        struct rule resolved;    /* with a real path */
-        const struct rule *rule; /* as written; NULL for Ambit's own state */
-    }) denies;                   /* those about files and programs */
-
-    string_vec kept_links; /* on the host, that lead to those, and so must not be changed */
     bool has_terminal;
-    bool may_spawn;
-    bool shows_host_sockets;  /* some host socket may be within reach, so addressed sends need checking */
-    struct authority sockets; /* the unix rules, with real paths */
-    bool has_peers;           /* another sandbox can pass it descriptors */
+    bool shows_host_sockets; /* some host socket may be within reach, so addressed sends need checking */
+    bool has_peers;          /* another sandbox can pass it descriptors */
     bool has_tcp, has_udp, has_gateway, has_low_port;
     VEC(struct plan_trust {
         enum trust_file content;
@@ -92,13 +84,6 @@ struct plan {
     rule_vec endpoints, calls; /* its ipc rules */
     bool has_ipc_ports, is_service;
 
-    VEC(struct plan_file {
-        const struct rule *rule;
-        const char *name; /* its at=, or else its path as written */
-        const char *guest;
-        unsigned access;
-    }) files; /* the file rules that show something */
-
     bool is_spawned;
     bool has_portal;       /* it has the socket PLAN_PORTAL */
     bool takes_shares;     /* PLAN_SHARED is free to appear */
@@ -108,8 +93,6 @@ struct plan {
 
     VEC(struct plan_secret) secrets; /* each name once */
 
-    plan_area_vec areas;
-
     plan_log_vec logs;
     struct logbook *logbook; /* the supervisor's; planning leaves it NULL */
 
@@ -117,18 +100,19 @@ struct plan {
 };
 
 /* Everything in *out lives in `a`, and borrows from the request's manifest. If the entry program is the
- * trouble, the error's code is PLAN_NOT_FOUND or PLAN_NOT_EXECUTABLE. */
+ * trouble, the error's code is ENTRY_NOT_FOUND or ENTRY_NOT_EXECUTABLE. */
 MUST_USE int plan_make(struct arena *a, const struct plan_request *request, struct plan *out, struct err *e);
-enum { PLAN_NOT_FOUND = -1, PLAN_NOT_EXECUTABLE = -2 };
+
+/* The part of the request on which the meaning of path rules depends. */
+struct path_setting plan_setting(const struct plan_request *request);
 
 /* The same plan, by only those steps that hold on any system. Its view has the payload and nothing else of
  * this host's, its environment is entry.env, and its working directory is as written. It cannot be run. */
 MUST_USE int plan_make_portable(struct arena *a, const struct plan_request *request, struct plan *out,
                                 struct err *e);
 
-/* The deny rule that stops a request about a real path, or NULL. If it is Ambit's own state that is asked
- * for, sets *protection to say so. */
-const struct rule *plan_forbids(const struct plan *plan, const struct rule *request, const char **protection);
+/* Do these rules bring the `ambit` command into the sandbox? */
+bool portal_has_command(const struct authority *authority);
 
 /* The secret whose file `node` is, or NULL. */
 const struct plan_secret *plan_secret_at(const struct plan *plan, const struct node *node);

@@ -30,12 +30,13 @@ static bool has_capabilities(struct planner *p) {
     if (p->request->is_helper || p->plan->wasi)
         return false;
     const struct node *run = view_find(p->view, "/run");
-    if (run && (run->kind != NODE_FOLDER || run->host) && !view_find(p->view, PLAN_OWN))
+    bool is_made = !run || run->kind == NODE_FOLDER || run->kind == NODE_SCRATCH;
+    if (!is_made || (run && run->host && !view_find(p->view, PLAN_OWN)))
         return false;
     VEC_FOR (rule, &p->authority->allow)
         if (rule->scheme == SCHEME_FILE || rule->scheme == SCHEME_HTTP || rule->scheme == SCHEME_LOG ||
             rule->scheme == SCHEME_SECRET || rule->scheme == SCHEME_APPDATA || rule->listener)
-            return !run || run->kind == NODE_FOLDER;
+            return true;
     return false;
 }
 
@@ -55,34 +56,8 @@ int portal_plan(struct planner *p, struct err *e) {
      * NODE_MOUNT. */
     if (!put(p, PLAN_HELD_WRITE, (struct node){ .kind = NODE_MOUNT, .type = S_IFDIR }, e))
         return -1;
-    if (!portal_has_command(p->authority))
-        return 0;
-    if (!put(p, PLAN_COMMANDS, folder, e))
-        return -1;
     if (picks && (!put(p, PLAN_PICKED_READ, folder, e) ||
                   !put(p, PLAN_PICKED_WRITE, (struct node){ .kind = NODE_MOUNT, .type = S_IFDIR }, e)))
         return -1;
-    VEC_FOR (variable, &plan->envp) {
-        const char *folders = text_after(*variable, "PATH=");
-        if (folders)
-            *variable = arena_printf(p->arena, "PATH=" PLAN_COMMANDS "%s%s", *folders ? ":" : "", folders);
-    }
     return 0;
-}
-
-int portal_show_command(struct planner *p, struct err *e) {
-    if (!portal_has_command(p->authority))
-        return 0;
-    const char *path = host_find_helper(p->arena, "ambit-inside", e);
-    if (!path)
-        return -1;
-    const struct host_object program = host_find(p->arena, path);
-    const struct node node = { .kind = NODE_HOST,
-                               .host = program.real,
-                               .dev = program.st.st_dev,
-                               .ino = program.st.st_ino,
-                               .type = S_IFREG,
-                               .access = ACCESS_READ,
-                               .executable = true };
-    return put(p, PLAN_COMMAND, node, e) ? 0 : -1;
 }

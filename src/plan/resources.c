@@ -11,9 +11,11 @@ static void show_cgroup(struct planner *p, const struct cgroup *cgroup, enum con
                            : arena_printf(p->arena, "/sys/fs/cgroup/%s", controller_name(controller));
     const struct host_object folder = host_find(p->arena, cgroup->path);
     struct err taken;
-    if (!folder.missing && !view_find(p->view, path) &&
-        view_show(p->view, path, &folder, ACCESS_READ, "its own limits", &taken) < 0)
-        return;
+    bool is_denied =
+        table_denial(&p->plan->paths, (struct path_use){ folder.real, NULL, ACTION_READ, true }) ||
+        table_denial(&p->plan->paths, (struct path_use){ path, NULL, ACTION_READ, true });
+    if (!folder.missing && !is_denied && !view_find(p->view, path))
+        view_show(p->view, path, node_of(&folder, ACCESS_READ, "its own limits"), &taken);
 }
 
 int resources_show(struct planner *p, struct err *e) {

@@ -3,7 +3,7 @@
 
 #include "base/path.h"
 #include "base/text.h"
-#include "policy/secrets.h"
+#include "compare/secrets.h"
 
 static struct plan_secret *entry_for(struct planner *p, const char *name) {
     VEC_FOR (secret, &p->plan->secrets)
@@ -14,11 +14,6 @@ static struct plan_secret *entry_for(struct planner *p, const char *name) {
 }
 
 static struct node *place_file(struct planner *p, const char *name, const char *claim, struct err *e) {
-    /* A file deny is about the host's folder of this name, which an empty one hides just as well. */
-    const struct node *folder = view_find(p->view, PLAN_SECRETS);
-    if (folder && folder->kind == NODE_COVER &&
-        !view_put(p->view, PLAN_SECRETS, &(struct node){ .kind = NODE_FOLDER, .type = S_IFDIR }, e))
-        return NULL;
     const struct node file = { .kind = NODE_TEXT, .type = S_IFREG, .text = "", .claim = claim };
     return view_put(p->view, path_join(p->arena, PLAN_SECRETS, name), &file, e);
 }

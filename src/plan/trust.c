@@ -59,7 +59,7 @@ int trust_show(struct planner *p, struct err *e) {
     for (size_t i = 0; i < COUNT(variables); i++)
         environment_offer(p, variables[i], own_paths[TRUST_BUNDLE]);
     environment_offer(p, "NODE_EXTRA_CA_CERTS", own_paths[TRUST_AUTHORITY]);
-    p->plan->shares_roots = runtime_is_granted(p->authority);
+    p->plan->shares_roots = p->plan->paths.has_runtime;
     for (size_t i = 0; i < COUNT(bundles); i++)
         replace(p, bundles[i], TRUST_BUNDLE);
     replace_java(p);

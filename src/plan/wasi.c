@@ -121,10 +121,10 @@ static int choose_preopens(struct planner *p, struct err *e) {
     if (plan->payload && preopen_claimed(p, plan->manifest->entry.root.text, "the payload", e) < 0)
         return -1;
     preopen(p, "/tmp");
-    VEC_FOR (grant, &p->grants)
+    VEC_FOR (grant, &p->plan->paths.grants)
         if (preopen_grant(p, grant, e) < 0)
             return -1;
-    VEC_FOR (area, &plan->areas)
+    VEC_FOR (area, &plan->paths.areas)
         if (preopen_claimed(p, area->rule->path.text, "AppData", e) < 0)
             return -1;
     if (plan->secrets.len)
@@ -139,7 +139,7 @@ int wasi_plan(struct planner *p, struct err *e) {
     if (!p->plan->wasi)
         return 0;
     if (check_module(p, e) < 0) {
-        e->code = PLAN_NOT_EXECUTABLE;
+        e->code = ENTRY_NOT_EXECUTABLE;
         return err_wrap(e, "cannot run '%s'", p->plan->cmd);
     }
     p->plan->takes_shares = false; /* preopens are fixed at the start */

@@ -20,10 +20,10 @@ static const char *const names[ENGINE_KINDS] = { [ENGINE_WASMTIME] = "wasmtime",
 static bool is_capsules(struct planner *p, const char *real) {
     if (p->request->payload && path_within(real, p->request->payload))
         return true;
-    VEC_FOR (grant, &p->grants)
-        if ((grant->access & ACCESS_WRITE) && path_within(real, grant->object.real))
+    VEC_FOR (grant, &p->plan->paths.grants)
+        if ((grant->actions & ACCESS_WRITE) && path_within(real, grant->object.real))
             return true;
-    VEC_FOR (area, &p->plan->areas)
+    VEC_FOR (area, &p->plan->paths.areas)
         if (area->host && path_within(real, area->host))
             return true;
     VEC_FOR (rule, &p->request->once_writable) {
@@ -54,7 +54,7 @@ static int find_engine(struct planner *p, struct plan_wasi *wasi, struct err *e)
     struct arena *a = p->arena;
     const char *callers = environment_get(p->request->environment, "PATH");
     const string_vec folders =
-        libpath_split(a, arena_printf(a, "%s:" SYSTEM_PATH, callers ? callers : ""), ":");
+        libpath_split(a, arena_printf(a, "%s:" TABLE_SYSTEM_PATH, callers ? callers : ""), ":");
     const char *passed_over = NULL;
     for (wasi->kind = 0; wasi->kind < ENGINE_KINDS; wasi->kind++) {
         wasi->name = names[wasi->kind];
@@ -71,7 +71,7 @@ static int find_engine(struct planner *p, struct plan_wasi *wasi, struct err *e)
             passed_over = found.real;
         }
     }
-    err_fill(e, PLAN_NOT_FOUND, "'%s' is a WebAssembly module, and no engine for it was found%s",
+    err_fill(e, ENTRY_NOT_FOUND, "'%s' is a WebAssembly module, and no engine for it was found%s",
              p->plan->cmd,
              passed_over ? arena_printf(a, " but '%s', which the capsule could change", passed_over) : "");
     return err_hint(e, "install wasmtime, or Node.js (the package nodejs), in a folder on PATH");
@@ -85,7 +85,7 @@ static int show_part(struct planner *p, const char *path, const char *host, stru
         err_fill(e, EPERM, "it needs '%s', which the capsule could change", host);
         return err_hint(e, "narrow the rule that lets it write there");
     }
-    return view_show(p->view, path, &part, ACCESS_READ, WASI_CLAIM, e);
+    return view_show(p->view, path, node_of(&part, ACCESS_READ, WASI_CLAIM), e) ? 0 : -1;
 }
 
 /* Debian's Node, which is a shared library, reads some of its built-in modules from files as it starts. */
@@ -144,6 +144,6 @@ int wasi_show_engine(struct planner *p, struct err *e) {
         return -1;
     if (show_parts(p, wasi, e) == 0)
         return 0;
-    e->code = PLAN_NOT_EXECUTABLE;
+    e->code = ENTRY_NOT_EXECUTABLE;
     return err_wrap(e, "cannot use the engine '%s'", wasi->host);
 }

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "base/text.h"
 #include "policy/entry.h"
 #include "policy/limits.h"
 #include "policy/tables.h"
@@ -116,4 +117,11 @@ void resources_lower(struct resources *resources, const struct resources *other)
     limit_lower(&resources->open_files, other->open_files);
     limit_lower(&resources->cpu_millicores, other->cpu_millicores);
     limit_lower(&resources->timeout_ms, other->timeout_ms);
+}
+
+const char *manifest_search_path(const struct manifest *manifest, const char *otherwise) {
+    const char *path = otherwise;
+    VEC_FOR (assignment, &manifest->entry.env)
+        path = text_after(*assignment, "PATH=") ? text_after(*assignment, "PATH=") : path;
+    return path;
 }

@@ -42,3 +42,6 @@ struct manifest {
 /* Everything in *out lives in `a`. Errors start with "LABEL:LINE:COLUMN: ". */
 MUST_USE int manifest_parse(struct arena *a, const char *label, const char *bytes, size_t len,
                             struct manifest *out, struct err *e);
+
+/* The PATH that entry.env sets, or else `otherwise`. */
+const char *manifest_search_path(const struct manifest *manifest, const char *otherwise);

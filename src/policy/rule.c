@@ -134,6 +134,13 @@ char *rule_text(struct arena *a, const struct rule *rule) {
     return arena_strndup(a, text.data, text.len);
 }
 
+rule_vec rules_joined(struct arena *a, const rule_vec *first, const rule_vec *second) {
+    rule_vec all = { first->items, first->len, first->len };
+    VEC_FOR (rule, second)
+        VEC_PUSH(a, &all, *rule);
+    return all;
+}
+
 json_t *rules_json(struct arena *a, const rule_vec *rules) {
     json_t *list = json_array();
     VEC_FOR (rule, rules)

@@ -87,6 +87,11 @@ static inline bool rule_listens(const struct rule *rule) {
     return (rule->scheme == SCHEME_TCP || rule->scheme == SCHEME_UDP) && rule->actions == ACTION_LISTEN;
 }
 
+/* Is its target a path on the host or in the sandbox, or "self"? That of an appdata rule is only a name. */
+static inline bool rule_names_path(const struct rule *rule) {
+    return rule->scheme == SCHEME_PROCESS || (rule->path.text && rule->scheme != SCHEME_APPDATA);
+}
+
 /* `cwd` is the normal path that relative paths start from. It is NULL for a manifest, which may have none. */
 MUST_USE int rule_parse(struct arena *a, const char *text, const char *cwd, struct rule *out, struct err *e);
 
@@ -112,6 +117,9 @@ NEVER_NULL const char *path_target_text(struct arena *a, const struct path_targe
 /* The normal path that `path` means, or NULL if its anchor is unknown. */
 const char *path_target_expand(struct arena *a, const struct path_target *path,
                                const struct anchors *anchors);
+
+/* The first list, then the second. It may be the first itself. */
+rule_vec rules_joined(struct arena *a, const rule_vec *first, const rule_vec *second);
 
 /* An array of their texts. */
 json_t *rules_json(struct arena *a, const rule_vec *rules);

@@ -35,7 +35,7 @@ static label if_equal(struct filter *f, size_t argument, uint32_t value, label y
 }
 
 static label check_fork(struct filter *f) {
-    return f->plan->may_spawn ? f->allow : f->notify;
+    return f->plan->paths.may_spawn ? f->allow : f->notify;
 }
 
 static label check_clone(struct filter *f) {

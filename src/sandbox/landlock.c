@@ -69,7 +69,8 @@ static uint64_t rights_of(const struct node *node, const struct node *write_only
     bool readable = !node->parent;
     if (write_only)
         readable = top_level ? node != write_only
-                             : text_after(node->path, VIEW_WRITE_ONLY) && (node->access & ACCESS_READ);
+                             : text_after(node->path, VIEW_WRITE_ONLY) &&
+                                   (node->access & ~node->parent->access & ACCESS_READ);
     if (readable)
         rights |= RIGHTS_READ;
     return node->type == S_IFDIR ? rights : rights & RIGHTS_OF_FILES;
@@ -111,8 +112,8 @@ int landlock_prepare(struct init *init, struct err *e) {
         return err_sys(e, "cannot create a Landlock ruleset");
 
     const char *rest = NULL;
-    const struct node *write_only = view_nearest(&init->plan->view, VIEW_WRITE_ONLY, &rest);
-    for (const struct node *node = init->plan->view.root; node; node = node_after(node)) {
+    const struct node *write_only = view_nearest(&init->plan->paths.view, VIEW_WRITE_ONLY, &rest);
+    for (const struct node *node = init->plan->paths.view.root; node; node = node_after(node)) {
         uint64_t rights = rights_of(node, *rest ? NULL : write_only);
         AUTO_FD int fd = rights ? fd_open(AT_FDCWD, node->path, O_PATH, 0, RESOLVE_NO_SYMLINKS) : -1;
         if (rights && fd < 0 && errno == ENOENT && !node->claim)

@@ -135,7 +135,7 @@ static int execute(struct launch *launch, struct err *e) {
         err_fill_hint(e, "check that it has the execute bit, and that no \"process spawn\" deny covers it");
     else if (e->code == ENOEXEC)
         err_fill_hint(e, "it is neither an ELF file nor a script that starts with #!");
-    e->code = e->code == ENOENT ? PLAN_NOT_FOUND : PLAN_NOT_EXECUTABLE;
+    e->code = e->code == ENOENT ? ENTRY_NOT_FOUND : ENTRY_NOT_EXECUTABLE;
     return -1;
 }
 

@@ -207,7 +207,7 @@ static int explain_mount(const struct node *node, struct err *e) {
 }
 
 int root_build(struct init *init, struct err *e) {
-    const struct node *top = init->plan->view.root;
+    const struct node *top = init->plan->paths.view.root;
     /* A cgroup counts what is in the tmpfs as it is written. The watchdog only looks now and then. */
     const struct limits *limits = init->plan->limits;
     bool capped = limits->mechanism[RESOURCE_MEMORY] == MECHANISM_WATCHDOG;

@@ -14,7 +14,7 @@ static int watch_folder(int watch, const struct node *node) {
 }
 
 int watch_start(struct init *init, struct err *e) {
-    for (const struct node *node = init->plan->view.root; node; node = node_after(node)) {
+    for (const struct node *node = init->plan->paths.view.root; node; node = node_after(node)) {
         if (!node->pinned)
             continue;
         if (init->watch < 0)

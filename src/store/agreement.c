@@ -49,6 +49,7 @@ static int read_agreement(struct arena *a, struct agreement *out, struct err *e)
     out->folder = out->folder ? out->folder : read_text(a, object, "folder");
     out->manifest_text = read_text(a, object, "manifest");
     out->manifest_len = out->manifest_text ? strlen(out->manifest_text) : 0;
+    out->basis = read_text(a, object, "basis");
     out->anchors = (struct anchors){ read_text(a, object, "home"), read_text(a, object, "pwd") };
     const json_t *writable = json_object_get(object, "writable");
     for (size_t i = 0; i < json_array_size(writable); i++) {
@@ -84,9 +85,9 @@ int agreement_load_all(struct arena *a, agreement_vec *out, struct err *e) {
     return 0;
 }
 
-bool agreement_note_writable(struct arena *a, struct agreement *agreement, const struct manifest *manifest) {
+bool agreement_note_writable(struct arena *a, struct agreement *agreement, const rule_vec *rules) {
     size_t earlier = agreement->writable.len;
-    VEC_FOR (rule, &manifest->authority.allow) {
+    VEC_FOR (rule, rules) {
         bool is_new = rule->scheme == SCHEME_FILE && rule->path.tree && (rule->actions & ACTION_WRITE);
         for (size_t i = 0; is_new && i < earlier; i++) {
             const struct path_target *known = &agreement->writable.items[i].path;
@@ -116,6 +117,8 @@ int agreement_save(const struct store *store, const struct agreement *agreement,
         VEC_PUSH(a, &writable, rule_text(a, rule));
     if (object)
         json_object_set_new(object, "writable", json_texts(&writable));
+    if (object && agreement->basis)
+        json_object_set_new(object, "basis", json_text(agreement->basis));
     if (object && agreement->folder)
         json_object_set_new(object, "folder", json_text(agreement->folder));
     return state_put_json(store, agreement->file, object, event, e);

@@ -24,6 +24,9 @@ struct agreement {
     size_t manifest_len;
     struct author author;
     struct anchors anchors; /* what "~" and "$PWD" were then */
+    /* If that manifest changed the rules about paths with no question, the text of the one that the user saw.
+     * Links and working directories differ from run to run, so each run compares the two again. Or NULL. */
+    const char *basis;
 
     /* These outlive the rest. */
     struct author pin; /* the signer that was installed under the name */
@@ -40,8 +43,8 @@ MUST_USE int agreement_load(struct arena *a, const struct name *name, const char
 typedef VEC(struct agreement) agreement_vec;
 MUST_USE int agreement_load_all(struct arena *a, agreement_vec *out, struct err *e);
 
-/* Adds the manifest's writable trees. Returns whether any was new. */
-bool agreement_note_writable(struct arena *a, struct agreement *agreement, const struct manifest *manifest);
+/* Adds the trees that these rules write. Returns whether any was new. */
+bool agreement_note_writable(struct arena *a, struct agreement *agreement, const rule_vec *rules);
 
 MUST_USE int agreement_save(const struct store *store, const struct agreement *agreement,
                             const struct event *event, struct err *e);

@@ -141,9 +141,9 @@ class Judge:
         if not self.lacking(path, is_tree):
             return path
         spot = self.sight.at(path)
-        if (spot and spot.object) or self.is_in_another_tree(
-            path
-        ):  # then the path may just as well mean that
+        above = [folder for folder in folders_above(path) if self.sight.at(folder)]
+        is_taken = any(self.sight.at(f).object and not self.is_host_object(f, f) for f in above)
+        if (spot and spot.object) or is_taken:  # then the path may just as well mean what is shown there
             return None
         sides = [side for side in guest_sides(self.case, self.verb, path) if self.is_host_object(side, path)]
         return next((side for side in sides if not self.lacking(side, is_tree)), None)

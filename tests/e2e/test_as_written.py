@@ -1,4 +1,4 @@
-"""Consent reads a manifest's text, so links and mounts must not give a program more than that text does."""
+"""People read a manifest's text, so links and mounts must not give a program more than that text does."""
 
 import pytest
 from confined import refusal, sh
@@ -67,3 +67,20 @@ def test_a_rule_follows_no_link_that_a_capsule_brought(ambit):
     assert sh(ambit, "cat d/link/key", "file read d/link/**") == "key"
     rule = f"file read {ambit.store}/capsules/bringer/current/link/**"
     assert "a capsule could have put" in refusal(ambit, rule)
+
+
+def test_a_file_cannot_be_moved_from_a_write_only_tree_into_a_readable_part(ambit):
+    ambit.mkdir("d/open")
+    rules = ["file write d/** at=/out", "file read d/open/** at=/in/open"]
+    sh(
+        ambit,
+        "no mv /out/private/key /out/open; no ln /out/private/key /out/open; no cat /in/open/key",
+        *rules,
+    )
+    assert sh(ambit, "echo new >/out/open/file; cat /in/open/file", *rules) == "new\n"
+
+
+def test_a_spawn_deny_holds_where_another_place_lends_the_right(ambit):
+    rules = ["file read bin/**", "file read bin/** at=/other", "process spawn bin/tool"]
+    sh(ambit, "bin/tool; /other/tool", *rules)
+    sh(ambit, "bin/tool; no /other/tool", *rules, deny=["process spawn /other"])

@@ -31,7 +31,7 @@ def test_a_deny_beats_a_narrower_allow(ambit):
 
 
 def test_a_deny_beats_an_allow_that_leaves_it_by_a_link(ambit):
-    """Consent takes such an allow for nothing."""
+    """A reader takes such an allow for nothing."""
     (ambit.work / "d/sub/out").symlink_to("../private")
     allow = ["file read d/sub/out/**", "unix listen d/sub/out/socket"]
     deny = ["file read d/sub/**", "unix listen d/sub/**"]

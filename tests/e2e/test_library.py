@@ -360,6 +360,23 @@ def test_a_spawned_capsule_gets_what_it_is_given_and_no_more(ambit, capsule, tre
 
 
 @one_user
+def test_a_spawner_gives_only_what_it_can_reach_itself(ambit, capsule, tree):
+    wildcard, tool = "tcp connect *.a.test:1", ambit.write("tools/tool", "#!/app/holder\n", 0o755)
+    capsule("child", f"file read {ambit.work}/**", f"process spawn {tool}", wildcard, install=True)
+    hidden = [f"file read {tree}/**", f"file read {ambit.mkdir('empty')}/** at={tree}/inner"]
+    cancelled = f"file read {ambit.mkdir('other')}/** at=/gone/other"
+    allow = ["service spawn child", *hidden, cancelled, f"process spawn {tool.parent}/** optional", wildcard]
+    app = Holder(ambit, capsule("app", *allow, deny=["file read /gone"]))
+    spawner = app("get", "child", "ProcessSpawner")
+    for path in [f"{tree}/**", f"{tree}/inner/note", f"{ambit.work}/other/**", f"{ambit.work}/missing"]:
+        assert app("spawn", spawner, "list", f"file read {path}") == "DENIED", path
+    assert app("spawn", spawner, "list", f"process spawn {tool}") == "DENIED"
+    assert app("spawn", spawner, "list", "tcp connect b.a.test:1") == "DENIED" and "private" in app.message
+    child = app("spawn", spawner, "list", f"file read {tree}/top", wildcard)
+    assert app("wait", child, -1) == str(7 << 8)
+
+
+@one_user
 def test_sharing_and_its_revoker(ambit, fuse, capsule, tree):  # noqa: F811
     ambit("build", ambit.project("friend", "/usr/bin/cat", ["/shared/gift/top"]), "-o", "friend.capsule")
     ambit("install", "friend.capsule")

@@ -211,6 +211,19 @@ def test_a_reshare_is_never_wider_or_longer_and_dies_with_its_source(ambit, docs
 
 
 @one_user
+def test_an_offer_holds_nothing_that_the_offerer_cannot_reach(ambit, docs):
+    cover = f"file read {ambit.mkdir('empty')}/** at=/docs/sub"
+    ambit.write("docs/plain/c")
+    app = start(
+        ambit, capsule(ambit, "app", "share offer friend", f"file readwrite {docs}/** at=/docs", cover)
+    )
+    friend = start(ambit, capsule(ambit, "friend"))
+    assert app("read('/docs/sub/b')") == "ENOENT" and offer(app, "/docs", "friend") == "Denied"
+    assert offer(app, "/docs/plain", "friend") in standing(ambit)
+    assert friend("os.listdir('/shared/docs')") == ["c"]
+
+
+@one_user
 @pytest.mark.parametrize("ending", ["revoke", "exit", "kill"])
 def test_an_offer_from_a_rule_ends_with_the_run(ambit, docs, ending):
     app = start(ambit, capsule(ambit, "app", "share offer friend", f"file readwrite {docs}/** at=/docs"))

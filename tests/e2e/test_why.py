@@ -104,3 +104,47 @@ def test_names_the_rule_and_where_it_is_from(ambit):
     assert not ask(ambit, app, "process spawn self")["allowed"]
     assert "private" in ambit("why", app, "tcp listen 127.0.0.1:80", status=1).stdout
     assert "file" in ambit("why", app, "fiel read /x", status=2).stderr
+
+
+def test_a_tree_is_allowed_only_if_all_of_it_is(ambit):
+    w = ambit.work
+    for name in ["d/open/a", "d/closed/b", "d/fixed/c", "other/e"]:
+        ambit.write(name)
+    allow = [RUNTIME, f"file readwrite {w}/d/** at=/d", f"file read {w}/other/**", "process spawn /d/**"]
+    deny = ["file read /d/closed", f"file write {w}/d/fixed/c", f"file read {w}/other/later"]
+    app = ambit.project(allow=allow, deny=[*deny, "process spawn /d/open/a"])
+    for question, part, rule in [
+        ("file read /d/**", "/d/closed", deny[0]),
+        ("file write /d/fixed/**", "/d/fixed/c", deny[1]),
+        (f"file read {w}/other/**", f"{w}/other/later", deny[2]),
+        ("process spawn /d/open/**", "/d/open/a", "process spawn /d/open/a"),
+    ]:
+        answer = ask(ambit, app, question)
+        assert (answer["allowed"], answer["part"], answer["rule"]) == (False, part, rule)
+    assert (
+        "not all of it is allowed: /d/closed is not" in ambit("why", app, "file read /d/**", status=1).stdout
+    )
+    assert ask(ambit, app, "file readwrite /d/open/**")["allowed"]
+    assert ask(ambit, app, "file read d/fixed/**")["seen_as"] == "/d/fixed"
+
+
+def test_a_script_needs_its_interpreter(ambit):
+    script = ambit.write("bin/job", "#!/usr/bin/perl\n", 0o755)
+    allow = [RUNTIME, f"file read {script.parent}/**", f"process spawn {script.parent}/**"]
+    app, question = ambit.project(cmd="/bin/sh", allow=allow), f"process spawn {script}"
+    assert_agreement(ambit, app, {question: False})
+    assert_agreement(ambit, app, {question: True}, "--allow", ask(ambit, app, question)["allow"])
+
+
+def test_a_bare_command(ambit):
+    ambit.write("f")
+    tool = ambit.write("tool", "#!/bin/sh\n", 0o755)
+    assert "from the command line" in ambit("why", "--allow=file read f", "file read f", "--", "cat").stdout
+    assert "no rule allows it" in ambit("why", "file read f", status=1).stdout
+    assert "from the bare command" in ambit("why", f"process spawn {tool}", "--", tool, "an argument").stdout
+    ambit("why", f"process spawn {tool}", "--", "sh", status=1)
+    app = ambit.project()
+    for words in [["--", app, "file read /usr/**"], [app, "--", "file read /usr/**"]]:
+        assert "from the manifest" in ambit("why", *words).stdout
+    assert "put a RULE after it" in ambit("why", app, status=2).stderr
+    assert "a RULE" in ambit("why", status=2).stderr

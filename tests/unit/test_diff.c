@@ -1,6 +1,6 @@
 #include "rules.h"
 
-#include "policy/diff.h"
+#include "compare/diff.h"
 
 #define PIN_A " pin=sha256/AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
 #define PIN_B " pin=sha256/BAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
@@ -8,7 +8,7 @@
 
 enum { SAME = -1, LOW, MEDIUM, HIGH, CRITICAL };
 
-static const struct anchors anchors = { "/home/u", "/work" };
+static const struct diff_context context = { .setting.anchors = { "/home/u", "/work" } };
 
 static struct manifest manifest_from(struct arena *a, const char *rules) {
     return (
@@ -19,7 +19,7 @@ static struct manifest manifest_from(struct arena *a, const char *rules) {
 
 static int verdict(struct arena *a, const struct manifest *before, const struct manifest *after) {
     struct diff diff;
-    diff_manifests(a, before, after, &anchors, &diff);
+    diff_manifests(a, before, after, &context, &diff);
     return diff.expands ? (int)diff.gravest : SAME;
 }
 
@@ -27,7 +27,7 @@ static struct diff diff_from(struct arena *a, const char *before, const char *af
     struct manifest old = manifest_from(a, before);
     struct manifest new = manifest_from(a, after);
     struct diff diff;
-    diff_manifests(a, &old, &new, &anchors, &diff);
+    diff_manifests(a, &old, &new, &context, &diff);
     return diff;
 }
 
@@ -42,7 +42,8 @@ static const struct {
     { "", "file read /a/b; !file read /a", SAME },
     { "", "log write main", LOW },
     { "tcp connect h.test:1-5; tcp connect h.test:6-9", "tcp connect h.test:1-9", SAME },
-    { "tcp connect *.h.test:443", "tcp connect a.h.test:443", SAME },
+    { "tcp connect *.h.test:443", "tcp connect a.h.test:443", HIGH }, /* it may have a private address */
+    { "tcp connect *.h.test:443", "tcp connect *.a.h.test:443", SAME },
     { "tcp connect *.h.test:443", "tcp connect h.test:443", HIGH },
     { "tcp connect *:443", "tcp connect 10.0.0.1:443", HIGH },
     { "tcp connect h.test:443; !tcp connect 10.0.0.0/8:*", "tcp connect h.test:443", HIGH },
@@ -81,10 +82,8 @@ static const struct {
 
     /* What no rule spells out. */
     { RUNTIME "!file read /usr/share/x", RUNTIME, MEDIUM },
-    { RUNTIME "!file read /etc/python3.11/x", RUNTIME, MEDIUM },
     { RUNTIME "!file read /etc/shadow; !file write /usr", RUNTIME, SAME },
     { "!file read /usr/share/x", "", SAME },
-    { "file read /usr/**; !file read /lib/x", "file read /usr/**", MEDIUM },
     { "!file read /app/secret", "", MEDIUM },
     { "!env read TZ", "", MEDIUM },
     { "!env read LC_TIME", "", MEDIUM },
@@ -97,7 +96,7 @@ static const struct {
 
     /* Programs. */
     { "process spawn /opt/x; !file read /opt/x", "process spawn /opt/x", MEDIUM },
-    { "process spawn /opt/**", "process spawn /opt/x", SAME },
+    { "process spawn /opt/**", "process spawn /opt/x", MEDIUM }, /* it comes into view */
     { RUNTIME "process spawn /usr/**", RUNTIME "process spawn /usr/bin/git", SAME },
     { RUNTIME "process spawn /**", RUNTIME "process spawn /home/u/bin/x", HIGH },
     { "process spawn self", "process spawn /app/run", SAME },
@@ -118,6 +117,14 @@ static const struct {
     { "file read /s/** at=/d/e; !file read /d", "file read /s/** at=/d/e", MEDIUM },
     { "file read /s/** at=/d/e; !file read /d", "file read /s/** at=/f; !file read /d", MEDIUM },
     { "file read /s/**; file read /s/** at=/d; !file read /d/x", "file read /s/**; !file read /d/x", MEDIUM },
+
+    { "file read /s/**; !file read /s/x",
+      "file read /s/**; file write /s/** at=/d; !file write /s; !file read /d/x", SAME },
+    { "file read /**", "file read /**; device read /dev/kvm", CRITICAL },
+
+    /* AppData. */
+    { "appdata readwrite /a; !file read /a/x", "appdata readwrite /b; !file read /a/x", MEDIUM },
+    { "appdata readwrite /a; !file read /a/x", "appdata readwrite /b; !file read /b/x", LOW },
 
     /* Anchors. */
     { "file read /work/**", "file read $PWD/**", MEDIUM },
@@ -141,9 +148,9 @@ TEST(expansion_is_decided_on_meaning) {
                      updates[i].verdict);
         const struct authority none = { 0 };
         bool only_defaults = after.authority.allow.len == 0; /* which are within any ceiling */
-        if (diff_update_stays_within(&before, &after, &none, &anchors) != (found == SAME || only_defaults))
+        if (diff_update_stays_within(&before, &after, &none, &context) != (found == SAME || only_defaults))
             fail_msg("{%s} to {%s} under an empty ceiling", updates[i].before, updates[i].after);
-        assert_true(diff_update_stays_within(&before, &after, &after.authority, &anchors));
+        assert_true(diff_update_stays_within(&before, &after, &after.authority, &context));
     }
 }
 
@@ -154,8 +161,7 @@ TEST(a_deny_that_may_miss_excuses_nothing) {
         int verdict;
     } cases[] = {
         { "", "process spawn /opt/x; !process spawn self", "/opt/x", "/app", MEDIUM },
-        { "", "process spawn /opt/x; !process spawn /opt/x", "/opt/run", "/opt", MEDIUM },
-        { RUNTIME "process spawn /**", RUNTIME "process spawn /home/u/x", "/usr/bin/sh", "/home/u", HIGH },
+        { "", "process spawn /opt/x; !process spawn /opt/x", "/app/run", "/app", MEDIUM },
         { "", "file read /s/** at=/home/u/d; !file read ~/d", "/app/run", "/app", MEDIUM },
         { "file read /s/**", "file read /s/**; file read /s/** at=/d; process spawn /s/**; !process spawn /d",
           "/app/run", "/app", MEDIUM },
@@ -163,12 +169,6 @@ TEST(a_deny_that_may_miss_excuses_nothing) {
           MEDIUM },
         { "file read /s/**; !file read /s/x", "file read /s/** at=/home/u/d; !file read ~/d/x", "/app/run",
           "/app", MEDIUM },
-        { "file read /s/**; !file read /s/x",
-          "file read /s/**; file read /s/** at=/d; appdata readwrite /d/x; !file read /d/x", "/app/run",
-          "/app", MEDIUM },
-        { "file read /s/**; !file read /s/x",
-          "file read /s/**; file write /s/** at=/d; !file write /s; !file read /d/x", "/app/run", "/app",
-          MEDIUM },
     };
     for (size_t i = 0; i < COUNT(cases); i++) {
         AUTO_ARENA struct arena a = { 0 };
@@ -177,14 +177,14 @@ TEST(a_deny_that_may_miss_excuses_nothing) {
         after.entry.cmd.text = cases[i].cmd;
         after.entry.root.text = cases[i].root;
         if (verdict(&a, &before, &after) != cases[i].verdict ||
-            diff_update_stays_within(&before, &after, &(struct authority){ 0 }, &anchors))
+            diff_update_stays_within(&before, &after, &(struct authority){ 0 }, &context))
             fail_msg("{%s} to {%s}", cases[i].before, cases[i].after);
 
         /* Once it is agreed to, it does not come up again. */
         struct manifest next = after;
         next.authority = authority_from(&a, arena_printf(&a, "%s; !env read A", cases[i].after));
         assert_int_equal(verdict(&a, &after, &next), SAME);
-        assert_true(diff_update_stays_within(&after, &next, &(struct authority){ 0 }, &anchors));
+        assert_true(diff_update_stays_within(&after, &next, &(struct authority){ 0 }, &context));
     }
 }
 

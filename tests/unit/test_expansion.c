@@ -4,7 +4,7 @@
 #include "rules.h"
 
 #include "base/path.h"
-#include "policy/diff.h"
+#include "compare/diff.h"
 
 #define PIN_A " pin=sha256/AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
 #define PIN_B " pin=sha256/BAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
@@ -21,12 +21,12 @@ struct universe {
 
 static const struct universe paths = {
     .rules = { { { "file read ", "file write ", "file readwrite " },
-                 { "/s", "/s/a", "/s/a/b", "/s/a-b", "/s/a0" },
-                 { "", "/**", "/**" },
+                 { "/s/**", "/s/a/**", "/s/a/b/**", "/s/a-b/**", "/s/a0", "/s/a/f" },
+                 { "" },
                  { "", " optional" } } },
     .requests = { { { "file read ", "file write " },
-                    { "/s", "/s/a", "/s/a/b", "/s/a-b", "/s/a0" },
-                    { "", "/z" },
+                    { "/s/z", "/s/a/z", "/s/a/b/z", "/s/a-b/z", "/s/a0", "/s/a/f" },
+                    { "" },
                     { "" } } },
 };
 
@@ -133,60 +133,60 @@ static bool is_looser(const struct rule *new, const struct rule *old) {
            (new->auth && !(same_text(new->auth, old->auth) && same_text(new->header, old->header)));
 }
 
-/* TLS can be spoken over a granted connection. */
-static struct decision decide(const struct authority *old, const struct rule *request) {
-    struct decision decision = authority_decide(old, request);
-    struct rule raw = *request;
-    raw.scheme = SCHEME_TCP;
-    return !decision.rule && request->scheme == SCHEME_TLS ? authority_decide(old, &raw) : decision;
-}
-
-/* A name under a wildcard counts as narrower, even at a private address. */
-static bool permitted(const struct authority *old, const struct rule *request, const struct rule *by) {
-    struct decision decision = decide(old, request);
-    if (decision.rule)
-        return decision.allowed && !is_looser(by, decision.rule);
-    if (by->endpoint.kind != HOST_NAME || !by->endpoint.name ||
-        address_classify(&request->endpoint.network.base) != ADDRESS_PRIVATE)
-        return false;
-    struct rule by_name = *request;
-    by_name.endpoint.network = (struct network){ 0 };
-    return decide(&(struct authority){ .allow = old->allow }, &by_name).allowed;
-}
-
-static bool has_file_rule(const rule_vec *rules, enum action action, const char *path, bool strictly_above) {
-    VEC_FOR (rule, rules) {
-        const char *rest = rule->actions & action ? path_within(path, rule->path.text) : NULL;
-        if (rest && (!strictly_above || (*rest && rule->path.tree)))
-            return true;
+/* Beneath a tree that is granted in any way, a deny of reading also stops writing. */
+static bool is_covered(const struct authority *authority, const struct rule *request) {
+    VEC_FOR (deny, &authority->deny) {
+        if (deny->scheme != SCHEME_FILE || !(deny->actions & ACTION_READ) ||
+            !path_within(request->path.text, deny->path.text))
+            continue;
+        VEC_FOR (rule, &authority->allow) {
+            const char *rest = path_within(deny->path.text, rule->path.text);
+            for (unsigned action = ACTION_READ; rest && *rest && action <= ACTION_WRITE; action++)
+                if ((rule->actions & action) &&
+                    !authority_forbids(authority,
+                                       &(struct rule){ SCHEME_FILE, action, .path.text = rule->path.text }))
+                    return true;
+        }
     }
     return false;
 }
 
-/* Is it a write with which what `old` hid, and `new` does not, could be moved out of a writable tree? */
-static bool moves_hidden(const struct authority *old, const struct authority *new,
-                         const struct rule *request) {
-    if (request->scheme != SCHEME_FILE || request->actions != ACTION_WRITE)
-        return false;
-    VEC_FOR (deny, &old->deny)
-        if ((deny->actions & ACTION_READ) && path_within(request->path.text, deny->path.text) &&
-            !has_file_rule(&new->deny, ACTION_READ, deny->path.text, false) &&
-            has_file_rule(&new->allow, ACTION_WRITE, deny->path.text, true))
-            return true;
-    return false;
+static struct decision decide(const struct authority *authority, const struct rule *request) {
+    struct decision decision = authority_decide(authority, request);
+    decision.allowed &= !is_covered(authority, request);
+    return decision;
 }
 
-static bool is_within(const struct authority *old, const struct authority *new, const struct rule *request,
-                      const struct rule *by) {
-    return permitted(old, request, by) && !moves_hidden(old, new, request);
+/* TLS can be spoken over a granted connection. */
+static bool permitted(const struct authority *old, const struct rule *request, const struct rule *by) {
+    struct decision decision = decide(old, request);
+    struct rule raw = *request;
+    raw.scheme = SCHEME_TCP;
+    if (!decision.rule && request->scheme == SCHEME_TLS)
+        decision = decide(old, &raw);
+    return decision.allowed && !is_looser(by, decision.rule);
+}
+
+/* Renaming what a request to write is about takes its folder too. A final "/z" stands for the folder before
+ * it. */
+static bool renames(const struct authority *authority, const struct rule *request) {
+    AUTO_ARENA struct arena a = { 0 };
+    if (!authority || request->scheme != SCHEME_FILE || request->actions != ACTION_WRITE)
+        return false;
+    struct rule beside = *request;
+    beside.path.text =
+        path_resolve(&a, request->path.text, text_ends_with(request->path.text, "/z") ? "../../z" : "../z");
+    return decide(authority, request).allowed && decide(authority, &beside).allowed;
 }
 
 static bool gains(const rule_vec *requests, const struct authority *before, const struct authority *after,
                   const struct authority *ceiling) {
     VEC_FOR (request, requests) {
-        struct decision now = authority_decide(after, request);
-        if (now.allowed && !is_within(before, after, request, now.rule) &&
-            !(ceiling && is_within(ceiling, after, request, now.rule)))
+        struct decision now = decide(after, request);
+        if (now.allowed && !permitted(before, request, now.rule) &&
+            !(ceiling && permitted(ceiling, request, now.rule)))
+            return true;
+        if (renames(after, request) && !renames(before, request) && !renames(ceiling, request))
             return true;
     }
     return false;
@@ -209,10 +209,11 @@ static void check_universe(const struct universe *u, uint64_t seed) {
         AUTO_ARENA struct arena a = { 0 };
         const struct manifest before = { .authority = vary(&a, u, &seed, &none, 12) };
         const struct manifest after = { .authority = vary(&a, u, &seed, &before.authority, 2) };
-        const struct authority ceiling = vary(&a, u, &seed, &after.authority, 3);
+        struct authority ceiling = vary(&a, u, &seed, &after.authority, 3);
+        ceiling.deny.len = u == &paths ? 0 : ceiling.deny.len; /* no request here lies beneath a file */
         struct diff diff;
-        diff_manifests(&a, &before, &after, NULL, &diff);
-        bool stays = diff_update_stays_within(&before, &after, &ceiling, NULL);
+        diff_manifests(&a, &before, &after, &(struct diff_context){ 0 }, &diff);
+        bool stays = diff_update_stays_within(&before, &after, &ceiling, &(struct diff_context){ 0 });
         if (diff.expands != gains(&requests, &before.authority, &after.authority, NULL) ||
             stays == gains(&requests, &before.authority, &after.authority, &ceiling))
             fail_msg("expands: %d, stays within: %d\nbefore:\n%safter:\n%sceiling:\n%s", diff.expands, stays,

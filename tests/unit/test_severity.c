@@ -33,7 +33,7 @@ TEST(by_path) {
            "file read ~/**; file write ~/project/**; file read /home/**; file write /home/u/a; file read "
            "/root/a; file read /etc/**;"
            "file read /etc/shadow; file read /etc/ssh/key; file write /run/secrets/a; process spawn ~/tool; "
-           "process spawn /etc/shadow");
+           "process spawn /etc/shadow; file read /etc/secrets/**; file read /etc/credstore.encrypted/a");
     expect("CRITICAL", &unknown,
            "file read /**; file write /usr/local/a; file write /etc/a; file write /var/**; file write ~/**; "
            "file write /home/**;"

@@ -41,15 +41,15 @@ static int list_places(struct arena *a, const struct owner *owner, const struct 
     return allowed;
 }
 
-static plan_area_vec describe(const struct appdata *data, const struct authority *authority,
+static data_area_vec describe(const struct appdata *data, const struct authority *authority,
                               const string_vec *places, const string_vec *names) {
-    plan_area_vec list = { 0 };
+    data_area_vec list = { 0 };
     for (size_t i = 0; i < places->len; i++) {
         const struct rule *rule = rule_for(authority, places->items[i]);
         if (rule)
-            VEC_PUSH(
-                data->arena, &list,
-                (struct plan_area){ rule, path_join(data->arena, data->path, names->items[i]), .tally = -1 });
+            VEC_PUSH(data->arena, &list,
+                     (struct data_area){ rule, path_join(data->arena, data->path, names->items[i]),
+                                         rule->quota_bytes != 0, .tally = -1 });
     }
     return list;
 }
@@ -69,7 +69,7 @@ int areas_foresee(struct arena *a, const struct owner *owner, struct plan_reques
     return 0;
 }
 
-static int open_tally(const struct appdata *data, struct plan_area *area, struct err *e) {
+static int open_tally(const struct appdata *data, struct data_area *area, struct err *e) {
     const char *name = arena_printf(data->arena, "%s.tally", path_name(area->host));
     if (membrane_check_host(e) < 0)
         return err_wrap(e, "\"%s\"", rule_text(data->arena, area->rule));
@@ -103,7 +103,7 @@ void areas_done(struct areas *areas) {
 }
 
 int areas_mount(struct portal *portal, struct err *e) {
-    VEC_FOR (area, &portal->plan->areas) {
+    VEC_FOR (area, &portal->plan->paths.areas) {
         const struct membrane_order order = { .has_tally = true, .quota_bytes = area->rule->quota_bytes };
         struct stat st;
         if (!order.quota_bytes)

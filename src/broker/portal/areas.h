@@ -7,7 +7,7 @@
 
 struct areas {
     struct appdata data;
-    plan_area_vec list;
+    data_area_vec list;
 };
 
 #define AREAS_NONE                                                                                           \

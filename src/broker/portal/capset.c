@@ -33,12 +33,13 @@ static void add_path(struct listing *l, const char *name, const char *interface,
 }
 
 static void add_file(struct listing *l, const struct rule *rule) {
-    VEC_FOR (grant, &l->plan->files) {
-        static const char *const accesses[] = { NULL, "read", "write", "readwrite" };
+    static const char *const accesses[] = { NULL, "read", "write", "readwrite" };
+    const char *at = rule->at.text;
+    VEC_FOR (grant, &l->plan->paths.grants)
         if (grant->rule == rule)
-            add_path(l, grant->name, rule->path.tree ? "Directory" : "File", rule, grant->guest,
-                     accesses[grant->access & (ACCESS_READ | ACCESS_WRITE)]);
-    }
+            add_path(l, at ? at : path_target_text(&l->arena, &rule->path),
+                     rule->path.tree ? "Directory" : "File", rule, at ? at : grant->object.real,
+                     accesses[grant->actions]);
 }
 
 static void add_http(struct listing *l, const struct rule *rule) {
@@ -81,7 +82,7 @@ static void list(struct varlink_call *call, void *context) {
         else if (rule->word && !authority_forbids(authority, rule))
             add_by_word(&l, rule);
     }
-    VEC_FOR (area, &plan->areas)
+    VEC_FOR (area, &plan->paths.areas)
         add_path(&l, area->rule->path.text, "AppData", area->rule, area->rule->path.text, "readwrite");
     VEC_FOR (rule, &plan->listeners) {
         struct rule plain = *rule;

@@ -40,7 +40,7 @@ static bool is_special(const struct portal *portal, int fd) {
     const char *path = host_read_link(&a, fd_path(fd).text);
     if (!path || *path != '/' || path_within(PLAN_HELD_READ, path) || path_within(PLAN_HELD_WRITE, path))
         return true;
-    for (const struct node *node = portal->plan->view.root; node; node = node_after(node)) {
+    for (const struct node *node = portal->plan->paths.view.root; node; node = node_after(node)) {
         bool is_odd = node->kind == NODE_PROC || node->kind == NODE_PTYS || (node->access & ACCESS_DEVICE) ||
                       (node->kind == NODE_SCRATCH && !(node->access & ACCESS_WRITE));
         if (((is_odd || node->pinned) && path_within(node->path, path)) ||

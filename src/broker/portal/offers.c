@@ -9,14 +9,15 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "broker/portal/handout.h"
+#include "paths/reach.h"
 
 #define INTERFACE "org.ambit.share"
 
 enum { MAX_OFFERS = 1000 };
 
 /* What the program holds at `guest`. A link in it is not followed, here or when it is mounted. */
-static int find_source(const struct portal *portal, struct arena *a, const char *guest, struct holding *out,
-                       struct err *e) {
+static int find_source(const struct portal *portal, struct arena *a, const char *guest, bool to_write,
+                       struct holding *out, struct err *e) {
     const char *rest = NULL;
     struct stat outside;
     AUTO_FD int seen =
@@ -37,7 +38,7 @@ static int find_source(const struct portal *portal, struct arena *a, const char 
                                  .is_writable = holding->is_writable };
         return 0;
     }
-    const struct node *node = view_nearest(&portal->plan->view, guest, &rest);
+    const struct node *node = view_nearest(&portal->plan->paths.view, guest, &rest);
     if (node->kind != NODE_HOST || !(node->access & ACCESS_READ) || (node->access & ACCESS_DEVICE)) {
         err_fill(e, 0, "'%s' is not a file or folder that the program holds whole", guest);
         return err_hint(e, "offer something from a file rule, AppData, the powerbox or " PLAN_SHARED);
@@ -47,6 +48,11 @@ static int find_source(const struct portal *portal, struct arena *a, const char 
     if (fstat(seen, &inside) < 0 || lstat(out->host, &outside) < 0 || inside.st_dev != outside.st_dev ||
         inside.st_ino != outside.st_ino)
         return err_set(e, "'%s' is no longer what the host has there", guest);
+    unsigned actions = ACTION_READ | (to_write && out->is_writable ? ACTION_WRITE : 0);
+    const struct path_use all = { node_object(a, node, rest), NULL, actions, S_ISDIR(inside.st_mode) };
+    if (!reach_holds(a, &portal->plan->paths, all))
+        return err_code(e, EACCES, "'%s' cannot be offered: the program does not hold all that is in it",
+                        guest);
     return 0;
 }
 
@@ -64,7 +70,7 @@ static int derive(const struct portal *portal, struct arena *a, const char *gues
     struct stat st;
     if (*guest != '/')
         return err_set(e, "the path must be absolute");
-    if (find_source(portal, a, path_resolve(a, "/", guest), &source, e) < 0)
+    if (find_source(portal, a, path_resolve(a, "/", guest), share->is_writable, &source, e) < 0)
         return -1;
     if (share->is_writable && !source.is_writable)
         return err_code(e, EACCES, "'%s' can be offered only to a reader", guest);

@@ -18,7 +18,7 @@ static bool program_can_write(const struct portal *portal, const char *host) {
     for (const struct holding *holding = portal->holdings; holding; holding = holding->next)
         if (holding->is_writable && path_within(host, holding->host))
             return true;
-    for (const struct node *node = portal->plan->view.root; node; node = node_after(node))
+    for (const struct node *node = portal->plan->paths.view.root; node; node = node_after(node))
         if (node_is_writable(node) && path_within(host, node->host))
             return true;
     return false;

@@ -122,14 +122,11 @@ static bool is_appdata(struct arena *a, const char *host) {
 
 static int check_denies(const struct portal *portal, const char *host, unsigned flags, struct err *e) {
     AUTO_ARENA struct arena a = { 0 };
-    const char *protection = NULL;
-    const struct rule request = { .scheme = SCHEME_FILE,
-                                  .actions = ACTION_READ | (flags & CHECK_WRITE ? ACTION_WRITE : 0),
-                                  .path = { ANCHOR_ROOT, host, true } };
-    const struct rule *deny = plan_forbids(portal->plan, &request, &protection);
-    if (protection && (flags & CHECK_OFFERED) && is_appdata(&a, host))
-        protection = NULL;
-    VEC_FOR (link, &portal->plan->kept_links) {
+    const struct path_use use = { host, NULL, ACTION_READ | (flags & CHECK_WRITE ? ACTION_WRITE : 0), true };
+    const struct path_row *row = table_denial(&portal->plan->paths, use);
+    const struct rule *deny = row ? row->rule : NULL;
+    bool is_state = row && !deny && !((flags & CHECK_OFFERED) && is_appdata(&a, host));
+    VEC_FOR (link, &portal->plan->paths.kept_links) {
         if ((flags & CHECK_WRITE) && path_within(*link, host)) {
             err_fill(e, EACCES, "'%s' holds the link '%s', which leads to something that is denied", host,
                      *link);
@@ -138,7 +135,7 @@ static int check_denies(const struct portal *portal, const char *host, unsigned 
     }
     if (deny)
         err_fill(e, EACCES, "the deny rule \"%s\" covers '%s', or part of it", rule_text(&a, deny), host);
-    else if (protection || path_within(host, "/proc") || path_within(host, "/sys") || !host[1] ||
+    else if (is_state || path_within(host, "/proc") || path_within(host, "/sys") || !host[1] ||
              (path_within(host, "/dev") && !path_within(host, "/dev/shm")))
         err_fill(e, EACCES, "'%s' holds, or is part of, Ambit's own state or the kernel's", host);
     else

@@ -54,13 +54,18 @@ static int write_request(const struct plan *plan, json_t *parameters, struct err
     AUTO_ARENA struct arena a = { 0 };
     const struct authority *own = &plan->manifest->authority;
     json_t *denies = rules_json(&a, &own->deny);
-    VEC_FOR (deny, &plan->denies)
-        if (deny->rule && deny->rule->scheme == SCHEME_FILE)
-            json_array_append_new(denies, json_text(rule_text(&a, &deny->resolved)));
+    VEC_FOR (row, &plan->paths.rows) {
+        if (row->kind != ROW_DENY || !row->rule || row->rule->scheme != SCHEME_FILE || *row->object != '/')
+            continue;
+        const struct rule resolved = { SCHEME_FILE, row->actions,
+                                       .path = { ANCHOR_ROOT, row->object, true } };
+        json_array_append_new(denies, json_text(rule_text(&a, &resolved)));
+    }
     AUTO_JSON json_t *request =
-        json_pack("{sO sO? sO? so so}", "capsule", json_object_get(parameters, "capsule"), "args",
+        json_pack("{sO sO? sO? so so so so}", "capsule", json_object_get(parameters, "capsule"), "args",
                   json_object_get(parameters, "args"), "rules", json_object_get(parameters, "rules"), "allow",
-                  rules_json(&a, &own->allow), "deny", denies);
+                  rules_json(&a, &own->allow), "deny", denies, "cmd", json_text(plan->cmd), "root",
+                  json_text(plan->manifest->entry.root.text));
     AUTO_FREE char *text = request ? json_dumps(request, JSON_COMPACT) : NULL;
     return text ? memfile_make(text, strlen(text), e) : err_set(e, "cannot describe the request");
 }

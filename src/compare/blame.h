@@ -1,0 +1,9 @@
+/* Finds what a new version gains, and marks the lines of either version that are the cause. */
+#pragma once
+
+#include "compare/diff.h"
+#include "compare/statement.h"
+
+/* The statements have been matched. With `is_first`, `before` is empty and has not even the defaults. */
+void blame_lines(struct arena *a, struct statement *before, struct statement *after, bool is_first,
+                 const struct diff_context *context, string_vec *warnings);

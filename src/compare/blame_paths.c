@@ -1,0 +1,293 @@
+/* The tables are compared twice. On a supposed host they say what the text does, wherever it may run. On this
+ * host they say what its links and files make of that. A gain in either counts. */
+#include "compare/blame_paths.h"
+
+#include <sys/param.h>
+
+#include "base/path.h"
+#include "base/text.h"
+#include "compare/suppose.h"
+#include "paths/reach.h"
+
+enum { MOST_ROWS_VISITED = 500000 };
+
+struct version_table {
+    struct statement *statement;
+    rule_vec rules;           /* allow, then deny */
+    VEC(struct line *) lines; /* of each rule; NULL for one that the context adds */
+    struct manifest manifest; /* with those rules */
+    struct path_table table;
+    path_index rows;
+};
+
+struct trial {
+    struct arena *arena, *lasting;
+    const struct anchors *anchors;
+    struct version_table before, after;
+    struct reach reach, baselines[3]; /* the old version's, then the ceiling's */
+    size_t baseline_count;
+    long visits;
+    bool gains, gave_up;
+};
+
+static rule_vec add_rules(struct trial *t, struct version_table *v, const rule_vec *more, bool is_deny) {
+    size_t first = v->rules.len;
+    VEC_FOR (line, &v->statement->rules) {
+        if (line->is_deny == is_deny && rule_shapes_table(line->rule)) {
+            VEC_PUSH(t->arena, &v->rules, *line->rule);
+            VEC_PUSH(t->arena, &v->lines, line);
+        }
+    }
+    VEC_FOR (rule, more) {
+        VEC_PUSH(t->arena, &v->rules, *rule);
+        VEC_PUSH(t->arena, &v->lines, NULL);
+    }
+    return (rule_vec){ .len = v->rules.len - first };
+}
+
+static struct line *line_of(const struct version_table *v, const struct path_row *row) {
+    return row->rule ? v->lines.items[row->rule - v->rules.items] : NULL;
+}
+
+static struct reach tabulate(struct trial *t, struct version_table *v, const struct diff_context *context) {
+    bool is_old = v == &t->before;
+    struct authority *authority = &v->manifest.authority;
+    v->manifest = *v->statement->manifest;
+    authority->allow = add_rules(t, v, &context->added.allow, false);
+    authority->deny = add_rules(t, v, &context->added.deny, true);
+    authority->allow.items = v->rules.items;
+    authority->deny.items = authority->deny.len ? v->rules.items + authority->allow.len : NULL;
+    v->table = suppose_table(t->arena, &v->manifest, &context->setting, is_old,
+                             is_old ? suppose_sole_area(&t->after.manifest) : NULL);
+    v->rows = reach_rows(t->arena, &v->table);
+    VEC_FOR (row, &v->table.rows)
+        if (row_grants(row) && line_of(v, row))
+            line_of(v, row)->is_live = true;
+    t->gave_up |= v->table.gave_up;
+    return reach_of(t->arena, &v->table);
+}
+
+/* A spawn rule means what is shown at its path, so the ceiling's are also read among the new version's
+ * grants. */
+static void add_ceiling(struct trial *t, const struct authority *ceiling,
+                        const struct path_setting *setting) {
+    struct manifest roofs[2] = { { .entry = t->after.manifest.entry, .authority = *ceiling },
+                                 { .entry = t->after.manifest.entry } };
+    VEC_FOR (rule, &t->after.manifest.authority.allow)
+        if (rule->scheme != SCHEME_PROCESS)
+            VEC_PUSH(t->arena, &roofs[1].authority.allow, *rule);
+    VEC_FOR (rule, &ceiling->allow)
+        if (rule->scheme == SCHEME_PROCESS)
+            VEC_PUSH(t->arena, &roofs[1].authority.allow, *rule);
+    for (size_t i = 0; i < COUNT(roofs); i++) {
+        const struct path_table table = suppose_table(t->arena, &roofs[i], setting, true, NULL);
+        t->gave_up |= table.gave_up;
+        t->baselines[t->baseline_count] = reach_of(t->arena, &table);
+        t->baselines[t->baseline_count++].ignored = i ? ~(unsigned)ACTION_SPAWN : 0;
+    }
+}
+
+/* The point as a rule would name it. Its text is NULL if no rule could. */
+static struct path_target target_of(struct arena *a, const char *point) {
+    struct path_target target = { ANCHOR_ROOT, point, !text_ends_with(point, "/") || !point[1] };
+    if (path_within(point, SUPPOSED_HOME) || path_within(point, SUPPOSED_PWD)) {
+        target.anchor = path_within(point, SUPPOSED_HOME) ? ANCHOR_HOME : ANCHOR_PWD;
+        target.text += 1 + strcspn(point + 1, "/");
+    }
+    target.text = *point == '/' ? path_resolve(a, "/", target.text) : NULL;
+    return target;
+}
+
+/* As the row's rule would have, if it named just that. */
+static enum severity severity_of_part(const struct trial *t, const struct path_row *row,
+                                      struct path_gain part) {
+    struct rule rule = *row->rule;
+    rule.path = target_of(t->arena, part.point);
+    rule.actions = (part.actions | (part.actions & ACTION_MOVE ? ACTION_WRITE : 0)) & row->rule->actions;
+    return rule.path.text && rule_names_path(row->rule) ? severity_of_rule(&rule, t->anchors) : SEVERITY_LOW;
+}
+
+/* A gain that the line's own words do not show is spelled out beside it. */
+static void accuse(const struct trial *t, struct line *line, enum severity severity, struct path_gain gain) {
+    const struct path_target object = target_of(t->arena, gain.point);
+    const char *own = line->rule && line->rule->path.text
+                          ? path_target_expand(t->arena, &line->rule->path, t->anchors)
+                          : NULL;
+    const char *path = object.text ? path_target_expand(t->arena, &object, t->anchors) : NULL;
+    bool is_evident =
+        !line->twin && own && path && path_within(path, own) &&
+        (line->is_deny || !(gain.actions & (ACTION_READ | ACTION_WRITE) & ~line->rule->actions));
+    if (t->before.statement && path && !is_evident && (!line->expands || severity > line->severity))
+        line->gain = arena_printf(t->lasting, "%s %s",
+                                  gain.actions & ACTION_READ    ? "read"
+                                  : gain.actions & ACTION_WRITE ? "write"
+                                  : gain.actions & ACTION_SPAWN ? "execute"
+                                  : gain.actions & ACTION_MOVE  ? "replace"
+                                                                : "use",
+                                  path);
+    line_accuse(line, severity);
+}
+
+typedef VEC(const struct path_row *) row_vec;
+
+/* The allow rows of a version, or else its deny rows, that have a part in a gain. */
+static row_vec causes(struct trial *t, const struct version_table *v, bool are_grants,
+                      struct path_gain gain) {
+    row_vec rows = { 0 };
+    INDEX_FOR_ABOVE (entry, &v->rows, gain.point) {
+        if (++t->visits >= MOST_ROWS_VISITED)
+            break;
+        if (row_grants(entry->item) == are_grants && (reach_of_row(entry->item) & gain.actions))
+            VEC_PUSH(t->arena, &rows, entry->item);
+    }
+    return rows;
+}
+
+/* The entry program may be any that is in view, unless a deny kept that one from running. */
+static bool is_only_the_entry(struct trial *t, const char *point) {
+    const row_vec grants = causes(t, &t->after, true, (struct path_gain){ point, ACTION_SPAWN });
+    const row_vec denies = causes(t, &t->before, false, (struct path_gain){ point, ACTION_SPAWN });
+    bool is_entry = grants.len > 0;
+    VEC_FOR (row, &grants)
+        is_entry &= !(*row)->rule;
+    VEC_FOR (row, &denies)
+        is_entry &= (*row)->actions != ACTION_SPAWN;
+    return is_entry;
+}
+
+/* No rule was added, and no deny dropped, that gives this. A rule that kept its words has gained in effect.
+ */
+static void blame_unchanged(struct trial *t, struct path_gain gain, enum severity severity) {
+    struct line *entry = t->after.statement->entry;
+    const row_vec grants = causes(t, &t->after, true, gain);
+    bool is_blamed = false;
+    VEC_FOR (item, &grants) {
+        const struct path_row *row = *item;
+        bool is_entry = (!row->rule || (row->rule->scheme == SCHEME_PROCESS && row->rule->word)) &&
+                        !entry[ENTRY_CMD].twin;
+        struct line *line = is_entry ? &entry[ENTRY_CMD] : line_of(&t->after, row);
+        if (line)
+            accuse(t, line, severity, gain);
+        is_blamed |= line != NULL;
+    }
+    if (!is_blamed && entry[ENTRY_ROOT].text && !entry[ENTRY_ROOT].twin) {
+        accuse(t, &entry[ENTRY_ROOT], severity, gain);
+        return;
+    }
+    const struct version_table *const versions[] = { &t->before, &t->after };
+    for (size_t i = 0; !is_blamed && i < COUNT(versions); i++)
+        VEC_FOR (line, &versions[i]->lines)
+            if (*line && !(*line)->twin && ++t->visits < MOST_ROWS_VISITED)
+                accuse(t, *line, severity, gain);
+    if (!is_blamed && entry[ENTRY_CMD].text && !entry[ENTRY_CMD].twin)
+        accuse(t, &entry[ENTRY_CMD], severity, gain);
+}
+
+static bool had_scheme(struct trial *t, enum scheme scheme, struct path_gain gain) {
+    const row_vec grants = causes(t, &t->before, true, gain);
+    VEC_FOR (row, &grants)
+        if ((*row)->rule && (*row)->rule->scheme == scheme)
+            return true;
+    return false;
+}
+
+static void blame(struct trial *t, struct path_gain gain) {
+    if ((gain.actions & ACTION_SPAWN) && is_only_the_entry(t, gain.point))
+        gain.actions &= ~(unsigned)ACTION_SPAWN;
+    t->gains |= gain.actions != 0;
+    enum severity severity = SEVERITY_MEDIUM; /* also for what no rule spells out, such as the payload */
+    unsigned explained = 0;
+    const row_vec grants = causes(t, &t->after, true, gain);
+    const row_vec denies = causes(t, &t->before, false, gain);
+    VEC_FOR (item, &grants) {
+        const struct path_row *row = *item;
+        struct line *line = line_of(&t->after, row);
+        if (row->rule && !row->is_implied)
+            severity = MAX(severity, severity_of_part(t, row, gain));
+        if (line && !rule_names_path(row->rule)) { /* to have the runtime or an area at all is LOW */
+            explained |= had_scheme(t, row->rule->scheme, gain) ? 0 : reach_of_row(row);
+        } else if (line && !line->twin) {
+            const struct path_gain whole = { reach_point(t->arena, row->object, row->is_tree), row->actions };
+            enum severity reached = row->is_implied && row->actions == ACTION_SPAWN
+                                        ? SEVERITY_LOW
+                                        : severity_of_part(t, row, whole);
+            accuse(t, line, MAX(severity_of_rule(row->rule, t->anchors), reached), gain);
+            explained |= reach_of_row(row);
+        }
+    }
+    VEC_FOR (row, &denies) {
+        struct line *line = line_of(&t->before, *row);
+        if (line && !line->twin) {
+            accuse(t, line, severity, gain);
+            explained |= reach_of_row(*row);
+        }
+    }
+    gain.actions &= ~explained;
+    if (gain.actions && t->before.statement)
+        blame_unchanged(t, gain, severity);
+}
+
+/* The next run may start in any folder. So a dropped deny in $PWD may uncover any grant elsewhere, and one
+ * elsewhere any grant in $PWD. */
+static void blame_floating(struct trial *t, bool in_pwd) {
+    unsigned granted[SEVERITY_CRITICAL + 1] = { 0 }; /* the actions of the grants that it may fall on */
+    VEC_FOR (row, &t->after.table.rows) {
+        if (!row_grants(row) || !row->rule || *row->object != '/' ||
+            !path_within(row->object, SUPPOSED_PWD) != in_pwd)
+            continue;
+        const char *point = reach_point(t->arena, row->object, row->is_tree);
+        unsigned actions = row->actions & reach_at(&t->reach, point);
+        for (size_t i = 1; i < t->baseline_count; i++)
+            actions &= ~reach_at(&t->baselines[i], point);
+        granted[severity_of_rule(row->rule, t->anchors)] |= actions;
+    }
+    VEC_FOR (row, &t->before.table.rows) {
+        struct line *line = row_grants(row) ? NULL : line_of(&t->before, row);
+        if (!line || line->twin || *row->object != '/' || !path_within(row->object, SUPPOSED_PWD) == in_pwd)
+            continue;
+        unsigned lifted = row->actions;
+        const row_vec kept = causes(t, &t->after, false, (struct path_gain){ row->object, lifted });
+        VEC_FOR (deny, &kept)
+            lifted &= ~(*deny)->actions;
+        lifted |= lifted & ACTION_READ ? ACTION_WRITE : 0;
+        for (enum severity severity = SEVERITY_LOW; severity <= SEVERITY_CRITICAL; severity++) {
+            if (granted[severity] & lifted)
+                line_accuse(line,
+                            severity ? MAX(severity, severity_of_rule(row->rule, t->anchors)) : severity);
+            t->gains |= (granted[severity] & lifted) != 0;
+        }
+    }
+}
+
+static enum path_verdict compare(struct trial t, const struct authority *ceiling,
+                                 const struct diff_context *context) {
+    AUTO_ARENA struct arena scratch = { 0 };
+    t.arena = &scratch;
+    t.reach = tabulate(&t, &t.after, context);
+    t.baselines[t.baseline_count++] =
+        t.before.statement ? tabulate(&t, &t.before, context) : (struct reach){ 0 };
+    if (ceiling)
+        add_ceiling(&t, ceiling, &context->setting);
+    if (t.gave_up)
+        return PATHS_UNKNOWN;
+    const path_gain_vec gains = reach_gains(t.arena, &t.reach, t.baselines, t.baseline_count);
+    VEC_FOR (gain, &gains)
+        blame(&t, *gain);
+    if (!context->setting.anchors.pwd && !context->setting.anchors.home) {
+        blame_floating(&t, false);
+        blame_floating(&t, true);
+    }
+    return t.visits >= MOST_ROWS_VISITED ? PATHS_UNKNOWN : t.gains ? PATHS_GAIN : PATHS_WITHIN;
+}
+
+enum path_verdict blame_paths(struct arena *a, struct statement *before, struct statement *after,
+                              const struct authority *ceiling, const struct diff_context *context) {
+    const struct trial t = { NULL, a, &context->setting.anchors, .before.statement = before,
+                             .after.statement = after };
+    enum path_verdict by_text = compare(t, ceiling, &(struct diff_context){ 0 });
+    bool is_settled = before ? !statement_changes_paths(before) && !statement_changes_paths(after) : !ceiling;
+    if (by_text == PATHS_UNKNOWN || is_settled)
+        return by_text;
+    enum path_verdict here = compare(t, ceiling, context);
+    return MAX(by_text, here);
+}

@@ -1,0 +1,13 @@
+/* Finds what a new version's table reaches and the old one's does not, and marks the lines that are the
+ * cause. */
+#pragma once
+
+#include "compare/diff.h"
+#include "compare/statement.h"
+
+enum path_verdict { PATHS_WITHIN, PATHS_GAIN, PATHS_UNKNOWN };
+
+/* The statements have been matched. `before` is NULL for a first version. What `ceiling` permits, unless that
+ * is NULL, is no gain. Sets `is_live` in the lines about paths. */
+enum path_verdict blame_paths(struct arena *a, struct statement *before, struct statement *after,
+                              const struct authority *ceiling, const struct diff_context *context);

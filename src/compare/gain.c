@@ -1,0 +1,255 @@
+#include "compare/gain.h"
+
+#include "policy/terms.h"
+
+/* Some tenths of a second. Ten thousand rules of any ordinary shape take a small part of it. */
+#define BUDGET 8000000L
+
+/* The grants of the schemes that take options, one by one. Empty if no version has such options. */
+struct ranking {
+    struct claim_index all, restricted;
+};
+
+struct baseline {
+    struct claim_index granted, lifted; /* merged */
+    claim_vec lifted_denies;
+    struct ranking ranking;
+
+    /* The case that is being tried. With neither set, the point lies in a deny. */
+    bool is_outside;
+    const struct rule *stricter;
+};
+
+struct gain {
+    struct arena *arena;
+    long budget;
+    const struct effect *after;
+    struct claim_index denied, grants;
+    struct ranking ranking;
+    struct baseline baselines[GAIN_MAX_BASELINES];
+    size_t count;
+    region_vec helpers;
+};
+
+static bool search(struct gain *g, const struct claim_index *index, const struct claim *sought,
+                   enum claim_fit fit, bool (*visit)(const struct claim *, void *), void *context) {
+    return claim_index_search(index, &(struct claim_query){ sought, fit, visit, context, &g->budget });
+}
+
+/* An index with every grant whose options do not permit those of `rule`. */
+static const struct claim_index *stricter_than(const struct ranking *ranking, const struct rule *rule) {
+    return rule->auth ? &ranking->all : &ranking->restricted;
+}
+
+/* Claims that take points out of the question. */
+struct excuse {
+    const struct claim_index *index;
+    const struct rule *before; /* if set, only those that take precedence over this */
+    bool only_stricter;        /* and do not permit its options */
+};
+
+struct covering {
+    struct gain *gain;
+    const struct claim *part;
+    const struct excuse *excuse;
+};
+
+static bool applies(const struct excuse *excuse, const struct claim *claim) {
+    return !excuse->before || (!(excuse->only_stricter && terms_within(excuse->before, claim->rule)) &&
+                               terms_precedence(claim->rule, excuse->before) < 0);
+}
+
+static bool covers_alone(const struct claim *found, void *context) {
+    const struct covering *c = context;
+    return region_encloses(&found->region, &c->part->region) && applies(c->excuse, found);
+}
+
+static bool collect_helper(const struct claim *found, void *context) {
+    const struct covering *c = context;
+    if (applies(c->excuse, found))
+        VEC_PUSH(c->gain->arena, &c->gain->helpers, found->region);
+    return false;
+}
+
+static bool is_covered(struct gain *g, const struct claim *part, const struct excuse *excuses, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        if (search(g, excuses[i].index, part, FIT_ALL, covers_alone,
+                   &(struct covering){ g, part, &excuses[i] }))
+            return true;
+    g->helpers.len = 0;
+    for (size_t i = 0; i < count; i++)
+        search(g, excuses[i].index, part, FIT_SPANS, collect_helper,
+               &(struct covering){ g, part, &excuses[i] });
+    return region_is_covered_within(&part->region, g->helpers.items, g->helpers.len, &g->budget);
+}
+
+/* Does the grant decide anywhere in this part of it where the cases of the first `depth` baselines hold? */
+static bool is_open(struct gain *g, const struct claim *part, size_t depth) {
+    struct excuse excuses[2 + GAIN_MAX_BASELINES];
+    size_t count = 0;
+    for (const struct baseline *base = g->baselines; base < g->baselines + depth; base++) {
+        if (base->is_outside)
+            excuses[count++] = (struct excuse){ .index = &base->granted };
+        else if (base->stricter)
+            excuses[count++] = (struct excuse){ &base->ranking.all, base->stricter, false };
+    }
+    excuses[count++] = (struct excuse){ .index = &g->denied };
+    excuses[count++] = (struct excuse){ stricter_than(&g->ranking, part->rule), part->rule, true };
+    return !is_covered(g, part, excuses, count);
+}
+
+static void choose_case(struct baseline *base, bool is_outside, const struct rule *stricter) {
+    base->is_outside = is_outside;
+    base->stricter = stricter;
+}
+
+struct attempt {
+    struct gain *gain;
+    const struct claim *part;
+    size_t depth;
+};
+
+static bool escapes(struct gain *g, const struct claim *part, size_t depth);
+
+static bool escapes_within(const struct attempt *at, const struct claim *old, const struct rule *stricter) {
+    struct claim part;
+    choose_case(&at->gain->baselines[at->depth], false, stricter);
+    return claim_intersect(at->part, old, &part) && escapes(at->gain, &part, at->depth + 1);
+}
+
+static bool escapes_in_deny(const struct claim *deny, void *attempt) {
+    return escapes_within(attempt, deny, NULL);
+}
+
+static bool escapes_in_grant(const struct claim *old, void *attempt) {
+    const struct attempt *at = attempt;
+    return !terms_within(at->part->rule, old->rule) && escapes_within(at, old, old->rule);
+}
+
+/* Tries each way in which the baselines from `depth` on may fail to permit some of `part`. */
+/* NOLINTNEXTLINE(misc-no-recursion): one level for each baseline */
+static bool escapes(struct gain *g, const struct claim *part, size_t depth) {
+    if (!is_open(g, part, depth))
+        return false;
+    if (depth == g->count)
+        return true;
+    struct baseline *base = &g->baselines[depth];
+    struct attempt attempt = { g, part, depth };
+    choose_case(base, true, NULL);
+    return escapes(g, part, depth + 1) ||
+           search(g, &base->lifted, part, FIT_MEETS, escapes_in_deny, &attempt) ||
+           search(g, stricter_than(&base->ranking, part->rule), part, FIT_MEETS, escapes_in_grant, &attempt);
+}
+
+bool gain_by_grant(struct gain *gain, const struct claim *grant) {
+    return escapes(gain, grant, 0);
+}
+
+bool gain_outside_grants(struct gain *gain, const struct claim *grant) {
+    choose_case(&gain->baselines[0], true, NULL);
+    return is_open(gain, grant, 1);
+}
+
+bool gain_is_live(struct gain *gain, const struct claim *grant) {
+    return !is_covered(gain, grant, &(struct excuse){ .index = &gain->denied }, 1);
+}
+
+struct uncovering {
+    struct gain *gain;
+    const struct claim *old;
+    bool (*visit)(const struct claim *part, void *context);
+    void *context;
+};
+
+static bool visit_uncovered(const struct claim *grant, void *context) {
+    const struct uncovering *u = context;
+    struct claim part;
+    return claim_intersect(grant, u->old, &part) && is_open(u->gain, &part, 0) && u->visit(&part, u->context);
+}
+
+static const struct claim_index *new_grants(struct gain *g) {
+    if (!g->grants.bounds)
+        g->grants = claim_index_of(g->arena, &g->after->grants);
+    return &g->grants;
+}
+
+void gain_under_deny(struct gain *gain, const struct claim *deny,
+                     bool (*visit)(const struct claim *part, void *context), void *context) {
+    search(gain, new_grants(gain), deny, FIT_MEETS, visit_uncovered,
+           &(struct uncovering){ gain, deny, visit, context });
+}
+
+static bool is_looser(const struct claim *grant, void *context) {
+    const struct uncovering *u = context;
+    return grant->line->twin && escapes_in_grant(u->old, &(struct attempt){ u->gain, grant, 0 });
+}
+
+bool gain_under_terms(struct gain *gain, const struct claim *old_grant) {
+    struct excuse overruled = { &gain->baselines[0].ranking.all, old_grant->rule, false };
+    return gain->ranking.all.claims.len && !is_covered(gain, old_grant, &overruled, 1) &&
+           search(gain, &gain->ranking.all, old_grant, FIT_MEETS, is_looser,
+                  &(struct uncovering){ .gain = gain, .old = old_grant });
+}
+
+const claim_vec *gain_lifted_denies(const struct gain *gain) {
+    return &gain->baselines[0].lifted_denies;
+}
+
+bool gain_gave_up(const struct gain *gain) {
+    return gain->budget <= 0;
+}
+
+static bool has_terms(const struct effect *effect) {
+    VEC_FOR (grant, &effect->grants)
+        if ((*grant)->rule->auth || terms_restrict((*grant)->rule))
+            return true;
+    return false;
+}
+
+static int by_precedence(const void *a, const void *b) {
+    return terms_precedence((*(const struct claim *const *)a)->rule, (*(const struct claim *const *)b)->rule);
+}
+
+static struct ranking ranking_of(struct arena *a, const struct effect *effect) {
+    claim_vec all = { 0 };
+    claim_vec restricted = { 0 };
+    VEC_FOR (grant, &effect->grants) {
+        enum scheme scheme = (*grant)->rule->scheme;
+        if (scheme == SCHEME_TCP || scheme == SCHEME_TLS || scheme == SCHEME_HTTP || scheme == SCHEME_APPDATA)
+            VEC_PUSH(a, &all, *grant);
+    }
+    /* Among rules with one target, a search then meets the one that decides first. */
+    if (all.len > 1)
+        qsort(all.items, all.len, sizeof(const struct claim *), by_precedence);
+    VEC_FOR (grant, &all)
+        if (terms_restrict((*grant)->rule))
+            VEC_PUSH(a, &restricted, *grant);
+    return (struct ranking){ claim_index_of(a, &all), claim_index_of(a, &restricted) };
+}
+
+static struct claim_index merged_index(struct arena *a, const claim_vec *claims) {
+    claim_vec merged = claims_merged(a, claims);
+    return claim_index_of(a, &merged);
+}
+
+struct gain *gain_new(struct arena *a, const struct effect *after, const struct effect *baselines,
+                      size_t count) {
+    struct gain *g = ARENA_NEW(a, struct gain);
+    *g = (struct gain){ a, BUDGET, after, merged_index(a, &after->denies), .count = count };
+    bool ranked = has_terms(after);
+    for (size_t i = 0; i < count; i++)
+        ranked = ranked || has_terms(&baselines[i]);
+    if (ranked)
+        g->ranking = ranking_of(a, after);
+    for (size_t i = 0; i < count; i++) {
+        struct baseline *base = &g->baselines[i];
+        base->granted = merged_index(a, &baselines[i].grants);
+        VEC_FOR (deny, &baselines[i].denies)
+            if (gain_is_live(g, *deny))
+                VEC_PUSH(a, &base->lifted_denies, *deny);
+        base->lifted = merged_index(a, &base->lifted_denies);
+        if (ranked)
+            base->ranking = ranking_of(a, &baselines[i]);
+    }
+    return g;
+}

@@ -1,0 +1,13 @@
+sources += files(
+  'blame.c',
+  'blame_paths.c',
+  'claim.c',
+  'diff.c',
+  'effect.c',
+  'gain.c',
+  'hazards.c',
+  'secrets.c',
+  'settings.c',
+  'statement.c',
+  'suppose.c',
+)

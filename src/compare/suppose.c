@@ -1,0 +1,91 @@
+#include "compare/suppose.h"
+
+#include "base/path.h"
+#include "base/text.h"
+
+/* About as many bytes, and some tenths of a second. Ten thousand rules of any ordinary shape take a tenth. */
+#define BUDGET (64L << 20)
+
+enum { MOST_AREAS = 64 }; /* no run starts with more */
+
+struct supposer {
+    struct path_resolver resolver;
+    const struct path_resolver *host;
+};
+
+/* Who answers for `path`, or NULL if it is supposed. */
+static const struct path_resolver *host_of(const struct path_resolver *r, const char *path) {
+    return text_after(path, SUPPOSED) ? NULL : ((const struct supposer *)r)->host;
+}
+
+static struct host_object find(const struct path_resolver *r, struct arena *a, const char *path) {
+    r = host_of(r, path);
+    return r ? r->find(r, a, path) : (struct host_object){ path, .st.st_mode = S_IFDIR };
+}
+
+static int look(const struct path_resolver *r, struct arena *a, const char *path, struct stat *st,
+                const char **link) {
+    *st = (struct stat){ .st_mode = S_IFDIR };
+    return (r = host_of(r, path)) ? r->look(r, a, path, st, link) : 0;
+}
+
+static int list(const struct path_resolver *r, struct arena *a, const char *path, string_vec *names,
+                struct err *e) {
+    return (r = host_of(r, path)) ? r->list(r, a, path, names, e) : 0;
+}
+
+static int read_program(const struct path_resolver *r, struct arena *a, const char *path, struct program *out,
+                        struct err *e) {
+    *out = (struct program){ .kind = PROGRAM_ELF };
+    return (r = host_of(r, path)) ? r->read_program(r, a, path, out, e) : 0;
+}
+
+const char *suppose_sole_area(const struct manifest *manifest) {
+    const char *place = NULL;
+    VEC_FOR (rule, &manifest->authority.allow) {
+        if (rule->scheme == SCHEME_APPDATA && place && !text_equal(place, rule->path.text))
+            return NULL;
+        place = rule->scheme == SCHEME_APPDATA ? rule->path.text : place;
+    }
+    return place;
+}
+
+static data_area_vec areas_of(struct arena *a, const struct manifest *manifest, const char *sole) {
+    data_area_vec areas = { 0 };
+    sole = suppose_sole_area(manifest) ? sole : NULL;
+    VEC_FOR (rule, &manifest->authority.allow) {
+        bool is_new = rule->scheme == SCHEME_APPDATA && areas.len < MOST_AREAS;
+        VEC_FOR (area, &areas)
+            is_new = is_new && !text_equal(area->rule->path.text, rule->path.text);
+        if (is_new && !authority_forbids(&manifest->authority, rule)) {
+            VEC_PUSH(a, &areas,
+                     (struct data_area){ rule,
+                                         arena_printf(a, SUPPOSED "data%s", sole ? sole : rule->path.text),
+                                         .tally = -1 });
+        }
+    }
+    return areas;
+}
+
+struct path_table suppose_table(struct arena *a, const struct manifest *manifest,
+                                const struct path_setting *setting, bool is_baseline, const char *area) {
+    struct supposer *supposer = ARENA_NEW(a, struct supposer);
+    *supposer = (struct supposer){ { find, look, list, read_program }, setting->resolver };
+    struct path_request request = { .setting = *setting,
+                                    .authority = manifest->authority,
+                                    .cmd = manifest->entry.cmd.text,
+                                    .root = manifest->entry.root.text,
+                                    .search_path = manifest_search_path(manifest, TABLE_SYSTEM_PATH),
+                                    .areas = areas_of(a, manifest, area),
+                                    .counts_refused = !is_baseline,
+                                    .budget = BUDGET };
+    request.setting.resolver = &supposer->resolver;
+    request.setting.anchors.home = setting->anchors.home ? setting->anchors.home : SUPPOSED_HOME;
+    request.setting.anchors.pwd = setting->anchors.pwd ? setting->anchors.pwd : SUPPOSED_PWD;
+    request.setting.payload = setting->payload ? setting->payload : SUPPOSED "payload";
+    request.setting.payload_is_verified |= !setting->payload;
+    struct path_table table;
+    struct err refusal;
+    table_make(a, &request, &table, &refusal);
+    return table;
+}

@@ -1,0 +1,23 @@
+/* Tables that are made to be compared, not run. What is not known is supposed: a home, a working directory,
+ * a payload or AppData is then a folder apart from all others, in which every name exists and none is a link.
+ */
+#pragma once
+
+#include "paths/table.h"
+#include "policy/manifest.h"
+
+/* No manifest can name these. */
+#define SUPPOSED "/\1"
+#define SUPPOSED_HOME SUPPOSED "home"
+#define SUPPOSED_PWD SUPPOSED "pwd"
+
+/* With no resolver in `setting`, the whole host is supposed, so the table is what the rules' text says.
+ *
+ * A rule that a run would refuse for its links counts in full, unless the table `is_baseline`, which another
+ * is measured against. If the manifest has one area of AppData, it is the one that `area` names, unless that
+ * is NULL. The table borrows the manifest's rules. */
+struct path_table suppose_table(struct arena *a, const struct manifest *manifest,
+                                const struct path_setting *setting, bool is_baseline, const char *area);
+
+/* The place of the manifest's AppData, or NULL unless it has exactly one. An update may move that one. */
+const char *suppose_sole_area(const struct manifest *manifest);

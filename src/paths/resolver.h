@@ -1,0 +1,37 @@
+/* All that this folder asks of the host's file system. plan/host.h has the real one; a test makes its own. */
+#pragma once
+
+#include <sys/stat.h>
+
+#include "base/program.h"
+
+struct host_link {
+    const char *path; /* real, but for its last component */
+    const char *text;
+};
+
+/* An object with the inode number 0 is only supposed to exist. It has whatever type a rule takes it for. */
+struct host_object {
+    const char *real; /* where the path leads, or would lead if it existed */
+    int missing;      /* 0, or the errno value that ended the look-up */
+    struct stat st;
+    VEC(struct host_link) links; /* those on the way, which the sandbox repeats */
+};
+
+/* Paths are normal, and only `find` is given one that may have a link before its last component. */
+struct path_resolver {
+    /* As path_resolver_follow(), which will do unless there is a faster way. */
+    struct host_object (*find)(const struct path_resolver *r, struct arena *a, const char *path);
+    /* As lstat(), and sets *link to the text of a link. Returns 0 or an errno value. */
+    int (*look)(const struct path_resolver *r, struct arena *a, const char *path, struct stat *st,
+                const char **link);
+    int (*list)(const struct path_resolver *r, struct arena *a, const char *path, string_vec *names,
+                struct err *e);
+    int (*read_program)(const struct path_resolver *r, struct arena *a, const char *path, struct program *out,
+                        struct err *e);
+};
+
+enum { PATH_MAX_LINKS = 40 };
+
+/* Looks a path up one component at a time. */
+struct host_object path_resolver_follow(const struct path_resolver *r, struct arena *a, const char *path);
