@@ -289,7 +289,8 @@ capability fail with *ETOOMANYREFS*.
 	capsule's manifest, or the result is *AMBIT_E_DENIED*. Its own logs, AppData
 	and programs need only the latter. It has the spawner's denies, and limits no
 	higher. A rule with rate= cannot be given: pass an HttpEndpoint, which shares
-	the count.
+	the count. Paths are compared by the files that they reach. A host name may
+	have a private address, so a wildcard on both sides does not hold it.
 
 *ambit_process_wait*(_process_, _timeout_ms_, _&status_)
 	_status_ is as from *waitpid*(2). *ambit_fd*() is readable once it has ended.

@@ -19,13 +19,14 @@ struct universe {
     const char *addresses[CHOICES]; /* each request with a host name is also made with each of these */
 };
 
+/* A request beneath /s/a0 or /s/a/f counts too, since those may be folders on another host. */
 static const struct universe paths = {
     .rules = { { { "file read ", "file write ", "file readwrite " },
                  { "/s/**", "/s/a/**", "/s/a/b/**", "/s/a-b/**", "/s/a0", "/s/a/f" },
                  { "" },
                  { "", " optional" } } },
     .requests = { { { "file read ", "file write " },
-                    { "/s/z", "/s/a/z", "/s/a/b/z", "/s/a-b/z", "/s/a0", "/s/a/f" },
+                    { "/s/z", "/s/a/z", "/s/a/b/z", "/s/a-b/z", "/s/a0", "/s/a0/z", "/s/a/f", "/s/a/f/z" },
                     { "" },
                     { "" } } },
 };
@@ -209,8 +210,7 @@ static void check_universe(const struct universe *u, uint64_t seed) {
         AUTO_ARENA struct arena a = { 0 };
         const struct manifest before = { .authority = vary(&a, u, &seed, &none, 12) };
         const struct manifest after = { .authority = vary(&a, u, &seed, &before.authority, 2) };
-        struct authority ceiling = vary(&a, u, &seed, &after.authority, 3);
-        ceiling.deny.len = u == &paths ? 0 : ceiling.deny.len; /* no request here lies beneath a file */
+        const struct authority ceiling = vary(&a, u, &seed, &after.authority, 3);
         struct diff diff;
         diff_manifests(&a, &before, &after, &(struct diff_context){ 0 }, &diff);
         bool stays = diff_update_stays_within(&before, &after, &ceiling, &(struct diff_context){ 0 });
