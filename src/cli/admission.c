@@ -131,10 +131,12 @@ static int weigh_basis(struct arena *a, const struct admission *ad, struct terms
         return -1;
     const struct manifest before = diff_with_paths_of(a, &ad->target->manifest, &basis);
     terms.allow_unconfirmed = false;
-    *out = consent_weigh(a, &terms, &before, NULL, ad->target, &ad->context);
-    VEC_PUSH(a, &out->diff.warnings,
-             arena_printf(a, "here it reaches more than %s, the last version that you were asked about",
-                          basis.version.text));
+    const char *pwd = ad->context.setting.anchors.pwd;
+    struct question q = consent_weigh(a, &terms, &before, NULL, ad->target, &ad->context);
+    VEC_PUSH(a, &q.diff.warnings,
+             arena_printf(a, "this update was not asked about, and in '%s' it reaches more than version %s",
+                          pwd ? pwd : "/", basis.version.text));
+    *out = q.is_needed ? q : *out;
     return 0;
 }
 
@@ -241,6 +243,8 @@ int admission_check(const struct args *args, struct admission *ad, struct err *e
     if (weigh(a, ad, terms, &agreement, &question, e) < 0)
         return -1;
     ad->was_asked = question.is_needed;
+    if (ad->was_asked || args_has(args, "yes") || (args_has(args, "accept") && !args_repeats(args, "accept")))
+        ad->basis = NULL; /* the user agrees to this very version */
     ad->writable = find_writable(a, ad, agreement);
     ad->has_news = ad->purpose != ADMIT_RUN || ad->was_asked || ad->writable.len ||
                    (!agreement.manifest_text && is_worth_recording(args, &ad->target->manifest));
@@ -262,7 +266,7 @@ int admission_remember(const struct args *args, const struct admission *ad, stru
         agreement.manifest_len = target->manifest_len;
         agreement.author = target_author(target);
         agreement.anchors = ad->context.setting.anchors;
-        agreement.basis = ad->was_asked ? NULL : ad->basis;
+        agreement.basis = ad->basis;
     }
     agreement_note_writable(a, &agreement, &ad->writable);
     if (ad->purpose == ADMIT_INSTALL || ad->purpose == ADMIT_ROLLBACK)

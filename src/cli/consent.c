@@ -44,6 +44,11 @@ struct question consent_weigh(struct arena *a, const struct terms *terms, const 
     q.is_waived = before && terms->allow_unconfirmed && !before->update.confirm_expansion;
     if (q.is_needed && before)
         q.is_needed = !q.is_waived && !is_under_ceiling(terms, before, &target->manifest, context, &q.diff);
+    if (q.is_needed && before && terms->ceiling.allow.len)
+        VEC_PUSH(
+            a, &q.diff.warnings,
+            "this is not within the operator's ceiling, in which a wildcard holds no host name, and a folder "
+            "nothing that its links lead out to");
     /* No policy waives this. What an unsigned capsule had says nothing about a signer who appears later. */
     bool inherits = before && (!previous || author_equal(previous, &author));
     q.is_needed |=

@@ -106,7 +106,8 @@ static int supervise(struct arena *a, struct launch *launch, struct vault *vault
                      struct err *e) {
     const struct subject *subject = launch->subject;
     struct plan plan;
-    if (plan_make(a, &subject->request, &plan, e) < 0)
+    if (plan_make(a, &subject->request, &plan, e) < 0 ||
+        (launch->delegation && delegation_check_table(a, launch->delegation, &plan.paths, e) < 0))
         return -1;
     vault_fill(vault, &plan);
     portal_fill(&record->portal, &plan);

@@ -3,15 +3,17 @@
 
 #include "broker/service.h"
 #include "cli/subject.h"
+#include "plan/delegation.h"
 #include "sandbox/user.h"
 
 struct launch {
-    struct subject *subject;            /* its limits are set up */
-    struct sandbox *sandbox;            /* prepared, unless there is a `user` */
-    const struct user *user;            /* to become, or NULL */
-    const struct service_link *service; /* NULL outside a stack */
-    struct parent *parent;              /* NULL unless it is spawned */
-    const char *receipt;                /* a file for a copy, or NULL */
+    struct subject *subject;             /* its limits are set up */
+    struct sandbox *sandbox;             /* prepared, unless there is a `user` */
+    const struct user *user;             /* to become, or NULL */
+    const struct service_link *service;  /* NULL outside a stack */
+    struct parent *parent;               /* NULL unless it is spawned */
+    const struct delegation *delegation; /* likewise */
+    const char *receipt;                 /* a file for a copy, or NULL */
     bool quiet;
 
     enum ending ending; /* these two are set on success */

@@ -22,6 +22,7 @@ struct job {
     json_t *request;
     struct manifest holder; /* its rules, and the parts of [entry] that they depend on */
     struct subject subject;
+    struct delegation delegation;
     struct sandbox sandbox;
 };
 
@@ -97,7 +98,7 @@ static int narrow(struct job *job, struct err *e) {
     }
     const struct path_setting setting = plan_setting(&s->request);
     if (delegation_check(&job->arena, &job->holder, &s->target.manifest.authority.allow, &s->manifest,
-                         &setting, e) < 0)
+                         &setting, &job->delegation, e) < 0)
         return -1;
     /* The spawner is running, and could put a link in the way after that check. */
     VEC_FOR (rule, &job->holder.authority.allow)
@@ -111,7 +112,9 @@ static int narrow(struct job *job, struct err *e) {
 
 int spawned_main(void) {
     static struct job job = { .sandbox = SANDBOX_NONE };
-    struct launch launch = { .subject = &job.subject, .sandbox = &job.sandbox, .parent = &job.parent };
+    struct launch launch = {
+        .subject = &job.subject, .sandbox = &job.sandbox, .parent = &job.parent, .delegation = &job.delegation
+    };
     struct err e;
     bool has_failed = receive(&job, &e) < 0 || open_capsule(&job, &e) < 0 || narrow(&job, &e) < 0;
     bool is_denied = has_failed && e.code == EACCES;

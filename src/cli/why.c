@@ -39,14 +39,16 @@ static const char *source_of(struct arena *a, const struct subject *subject, con
                : "operator's policy";
 }
 
-static void print(struct arena *a, const char *question, const struct answer *answer, const char *source) {
+static void print(struct arena *a, const struct subject *subject, const struct rule *question,
+                  const struct answer *answer, const char *source) {
     AUTO_BUF struct buf out = { 0 };
     tint_printf(&out, STDOUT_FILENO, answer->allowed ? TINT_GOOD : TINT_BAD,
                 "%s:", answer->allowed ? "allowed" : "denied");
-    text_printf(&out, " %s\n", question);
+    text_printf(&out, " %s\n", rule_text(a, question));
     if (answer->path)
         text_printf(&out, "  the path leads to %s\n", answer->path);
-    if (answer->part)
+    if (answer->part &&
+        !text_equal(answer->part, path_target_expand(a, &question->path, &subject->request.anchors)))
         text_printf(&out, "  not all of it is allowed: %s is not\n", answer->part);
     if (answer->rule)
         text_printf(&out, "  by %s \"%s\", from the %s\n", answer->allowed ? "allow" : "deny",
@@ -54,7 +56,8 @@ static void print(struct arena *a, const char *question, const struct answer *an
     if (answer->reason)
         text_printf(&out, "  %s\n", answer->reason);
     if (answer->remedy)
-        text_printf(&out, "  %s, add \"%s\" to authority.allow\n",
+        text_printf(&out,
+                    subject->is_bare ? "  %s, add --allow '%s'\n" : "  %s, add \"%s\" to authority.allow\n",
                     answer->allowed ? "for the caller's" : "no rule allows it; to permit it",
                     rule_text(a, answer->remedy));
     report_print(&out);
@@ -119,7 +122,7 @@ static int run(const struct args *typed, struct err *e) {
                              json_text(answer.part), "seen_as", json_text(answer.seen_as), "allow",
                              rule_json(a, answer.remedy)));
     else
-        print(a, rule_text(a, &question), &answer, source);
+        print(a, &subject, &question, &answer, source);
     return answer.allowed ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 

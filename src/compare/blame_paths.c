@@ -9,7 +9,8 @@
 #include "compare/suppose.h"
 #include "paths/reach.h"
 
-enum { MOST_ROWS_VISITED = 500000 };
+/* For naming the causes. Each try costs STEP_COST and the length of the path. */
+#define BUDGET (32L << 20)
 
 struct version_table {
     struct statement *statement;
@@ -26,8 +27,8 @@ struct trial {
     struct version_table before, after;
     struct reach reach, baselines[3]; /* the old version's, then the ceiling's */
     size_t baseline_count;
-    long visits;
-    bool gains, gave_up;
+    long budget;
+    bool is_by_text, gains, gave_up;
 };
 
 static rule_vec add_rules(struct trial *t, struct version_table *v, const rule_vec *more, bool is_deny) {
@@ -117,7 +118,7 @@ static void accuse(const struct trial *t, struct line *line, enum severity sever
     bool is_evident =
         !line->twin && own && path && path_within(path, own) &&
         (line->is_deny || !(gain.actions & (ACTION_READ | ACTION_WRITE) & ~line->rule->actions));
-    if (t->before.statement && path && !is_evident && (!line->expands || severity > line->severity))
+    if (t->before.statement && path && !is_evident && (!line->gain || severity > line->severity))
         line->gain = arena_printf(t->lasting, "%s %s",
                                   gain.actions & ACTION_READ    ? "read"
                                   : gain.actions & ACTION_WRITE ? "write"
@@ -128,6 +129,10 @@ static void accuse(const struct trial *t, struct line *line, enum severity sever
     line_accuse(line, severity);
 }
 
+static bool can_afford(struct trial *t, struct path_gain gain) {
+    return (t->budget -= STEP_COST + (long)strlen(gain.point)) > 0;
+}
+
 typedef VEC(const struct path_row *) row_vec;
 
 /* The allow rows of a version, or else its deny rows, that have a part in a gain. */
@@ -135,7 +140,7 @@ static row_vec causes(struct trial *t, const struct version_table *v, bool are_g
                       struct path_gain gain) {
     row_vec rows = { 0 };
     INDEX_FOR_ABOVE (entry, &v->rows, gain.point) {
-        if (++t->visits >= MOST_ROWS_VISITED)
+        if (!can_afford(t, gain))
             break;
         if (row_grants(entry->item) == are_grants && (reach_of_row(entry->item) & gain.actions))
             VEC_PUSH(t->arena, &rows, entry->item);
@@ -155,8 +160,7 @@ static bool is_only_the_entry(struct trial *t, const char *point) {
     return is_entry;
 }
 
-/* No rule was added, and no deny dropped, that gives this. A rule that kept its words has gained in effect.
- */
+/* No added rule and no dropped deny gives this, so a rule that kept its words has gained in effect. */
 static void blame_unchanged(struct trial *t, struct path_gain gain, enum severity severity) {
     struct line *entry = t->after.statement->entry;
     const row_vec grants = causes(t, &t->after, true, gain);
@@ -177,7 +181,7 @@ static void blame_unchanged(struct trial *t, struct path_gain gain, enum severit
     const struct version_table *const versions[] = { &t->before, &t->after };
     for (size_t i = 0; !is_blamed && i < COUNT(versions); i++)
         VEC_FOR (line, &versions[i]->lines)
-            if (*line && !(*line)->twin && ++t->visits < MOST_ROWS_VISITED)
+            if (*line && !(*line)->twin && can_afford(t, gain))
                 accuse(t, *line, severity, gain);
     if (!is_blamed && entry[ENTRY_CMD].text && !entry[ENTRY_CMD].twin)
         accuse(t, &entry[ENTRY_CMD], severity, gain);
@@ -208,10 +212,10 @@ static void blame(struct trial *t, struct path_gain gain) {
             explained |= had_scheme(t, row->rule->scheme, gain) ? 0 : reach_of_row(row);
         } else if (line && !line->twin) {
             const struct path_gain whole = { reach_point(t->arena, row->object, row->is_tree), row->actions };
-            enum severity reached = row->is_implied && row->actions == ACTION_SPAWN
-                                        ? SEVERITY_LOW
-                                        : severity_of_part(t, row, whole);
-            accuse(t, line, MAX(severity_of_rule(row->rule, t->anchors), reached), gain);
+            bool is_interpreter = row->is_implied && row->actions == ACTION_SPAWN;
+            enum severity reached = is_interpreter ? SEVERITY_LOW : severity_of_part(t, row, whole);
+            if (!is_interpreter || !line->expands)
+                accuse(t, line, MAX(severity_of_rule(row->rule, t->anchors), reached), gain);
             explained |= reach_of_row(row);
         }
     }
@@ -225,6 +229,25 @@ static void blame(struct trial *t, struct path_gain gain) {
     gain.actions &= ~explained;
     if (gain.actions && t->before.statement)
         blame_unchanged(t, gain, severity);
+}
+
+/* By the text, a grant may lie beneath an object that is denied under another name. But its path may be a
+ * link that leads out of there, so it counts all the same, unless the old version has a grant of that very
+ * object. */
+static void blame_buried(struct trial *t) {
+    VEC_FOR (row, &t->after.table.rows) {
+        struct path_gain gain = { reach_point(t->arena, row->object, row->is_tree), row->actions };
+        if (!row_grants(row) || !row->rule || !rule_names_path(row->rule) || row->actions == ACTION_SPAWN)
+            continue;
+        gain.actions &= ~reach_at(&t->reach, gain.point);
+        for (size_t i = 0; gain.actions && i < t->baseline_count; i++)
+            gain.actions &= ~reach_at(&t->baselines[i], gain.point);
+        const row_vec earlier = gain.actions ? causes(t, &t->before, true, gain) : (row_vec){ 0 };
+        VEC_FOR (old, &earlier)
+            gain.actions &= text_equal((*old)->object, row->object) ? ~(*old)->actions : ~0U;
+        if (gain.actions)
+            blame(t, gain);
+    }
 }
 
 /* The next run may start in any folder. So a dropped deny in $PWD may uncover any grant elsewhere, and one
@@ -251,10 +274,12 @@ static void blame_floating(struct trial *t, bool in_pwd) {
             lifted &= ~(*deny)->actions;
         lifted |= lifted & ACTION_READ ? ACTION_WRITE : 0;
         for (enum severity severity = SEVERITY_LOW; severity <= SEVERITY_CRITICAL; severity++) {
-            if (granted[severity] & lifted)
-                line_accuse(line,
-                            severity ? MAX(severity, severity_of_rule(row->rule, t->anchors)) : severity);
-            t->gains |= (granted[severity] & lifted) != 0;
+            if (!(granted[severity] & lifted))
+                continue;
+            if (!line->expands)
+                line->gain = "reach what this hid, in some working directory";
+            line_accuse(line, severity ? MAX(severity, severity_of_rule(row->rule, t->anchors)) : severity);
+            t->gains = true;
         }
     }
 }
@@ -273,20 +298,30 @@ static enum path_verdict compare(struct trial t, const struct authority *ceiling
     const path_gain_vec gains = reach_gains(t.arena, &t.reach, t.baselines, t.baseline_count);
     VEC_FOR (gain, &gains)
         blame(&t, *gain);
-    if (!context->setting.anchors.pwd && !context->setting.anchors.home) {
+    if (t.is_by_text) {
+        blame_buried(&t);
         blame_floating(&t, false);
         blame_floating(&t, true);
     }
-    return t.visits >= MOST_ROWS_VISITED ? PATHS_UNKNOWN : t.gains ? PATHS_GAIN : PATHS_WITHIN;
+    return t.budget <= 0 ? PATHS_UNKNOWN : t.gains ? PATHS_GAIN : PATHS_WITHIN;
 }
 
 enum path_verdict blame_paths(struct arena *a, struct statement *before, struct statement *after,
                               const struct authority *ceiling, const struct diff_context *context) {
-    const struct trial t = { NULL, a, &context->setting.anchors, .before.statement = before,
-                             .after.statement = after };
-    enum path_verdict by_text = compare(t, ceiling, &(struct diff_context){ 0 });
-    bool is_settled = before ? !statement_changes_paths(before) && !statement_changes_paths(after) : !ceiling;
-    if (by_text == PATHS_UNKNOWN || is_settled)
+    struct trial t = { NULL,
+                       a,
+                       &context->setting.anchors,
+                       .before.statement = before,
+                       .after.statement = after,
+                       .budget = BUDGET };
+    const struct diff_context text = { .setting.resolver =
+                                           before ? suppose_text_host(a, context->setting.resolver) : NULL };
+    t.is_by_text = true;
+    enum path_verdict by_text = compare(t, ceiling, &text);
+    t.is_by_text = false;
+    if (before && !statement_changes_paths(before) && !statement_changes_paths(after))
+        return PATHS_WITHIN; /* only `is_live` was wanted */
+    if (by_text == PATHS_UNKNOWN || (!before && !ceiling))
         return by_text;
     enum path_verdict here = compare(t, ceiling, context);
     return MAX(by_text, here);

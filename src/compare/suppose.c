@@ -10,23 +10,42 @@ enum { MOST_AREAS = 64 }; /* no run starts with more */
 
 struct supposer {
     struct path_resolver resolver;
-    const struct path_resolver *host;
+    const struct path_resolver *host; /* may be NULL */
+    bool asks_only_for_links;
 };
 
 /* Who answers for `path`, or NULL if it is supposed. */
 static const struct path_resolver *host_of(const struct path_resolver *r, const char *path) {
-    return text_after(path, SUPPOSED) ? NULL : ((const struct supposer *)r)->host;
+    const struct supposer *s = (const struct supposer *)r;
+    return s->asks_only_for_links || text_after(path, SUPPOSED) ? NULL : s->host;
+}
+
+static bool is_usual_link(const char *path) {
+    return path_within(path, "/bin") || path_within(path, "/sbin") || text_after(path, "/lib");
 }
 
 static struct host_object find(const struct path_resolver *r, struct arena *a, const char *path) {
-    r = host_of(r, path);
-    return r ? r->find(r, a, path) : (struct host_object){ path, .st.st_mode = S_IFDIR };
+    const struct path_resolver *host = host_of(r, path);
+    if (host)
+        return host->find(host, a, path);
+    const char *rest = path + 1 + strcspn(path + 1, "/");
+    struct host_object object = { path, .st.st_mode = S_IFDIR };
+    if (is_usual_link(path)) {
+        object = path_resolver_follow(r, a, arena_strndup(a, path, (size_t)(rest - path)));
+        object.real = path_join(a, object.real, rest + (*rest == '/'));
+    }
+    return object;
 }
 
 static int look(const struct path_resolver *r, struct arena *a, const char *path, struct stat *st,
                 const char **link) {
-    *st = (struct stat){ .st_mode = S_IFDIR };
-    return (r = host_of(r, path)) ? r->look(r, a, path, st, link) : 0;
+    const struct path_resolver *host = ((const struct supposer *)r)->host;
+    if (host_of(r, path))
+        return host->look(host, a, path, st, link);
+    if (!host || strchr(path + 1, '/') || !is_usual_link(path) || host->look(host, a, path, st, link) != 0 ||
+        !*link)
+        *st = (struct stat){ .st_mode = S_IFDIR };
+    return 0;
 }
 
 static int list(const struct path_resolver *r, struct arena *a, const char *path, string_vec *names,
@@ -38,6 +57,17 @@ static int read_program(const struct path_resolver *r, struct arena *a, const ch
                         struct err *e) {
     *out = (struct program){ .kind = PROGRAM_ELF };
     return (r = host_of(r, path)) ? r->read_program(r, a, path, out, e) : 0;
+}
+
+static const struct path_resolver *supposer_new(struct arena *a, const struct path_resolver *host,
+                                                bool asks_only_for_links) {
+    struct supposer *supposer = ARENA_NEW(a, struct supposer);
+    *supposer = (struct supposer){ { find, look, list, read_program }, host, asks_only_for_links };
+    return &supposer->resolver;
+}
+
+const struct path_resolver *suppose_text_host(struct arena *a, const struct path_resolver *host) {
+    return supposer_new(a, host, true);
 }
 
 const char *suppose_sole_area(const struct manifest *manifest) {
@@ -69,8 +99,6 @@ static data_area_vec areas_of(struct arena *a, const struct manifest *manifest, 
 
 struct path_table suppose_table(struct arena *a, const struct manifest *manifest,
                                 const struct path_setting *setting, bool is_baseline, const char *area) {
-    struct supposer *supposer = ARENA_NEW(a, struct supposer);
-    *supposer = (struct supposer){ { find, look, list, read_program }, setting->resolver };
     struct path_request request = { .setting = *setting,
                                     .authority = manifest->authority,
                                     .cmd = manifest->entry.cmd.text,
@@ -79,7 +107,7 @@ struct path_table suppose_table(struct arena *a, const struct manifest *manifest
                                     .areas = areas_of(a, manifest, area),
                                     .counts_refused = !is_baseline,
                                     .budget = BUDGET };
-    request.setting.resolver = &supposer->resolver;
+    request.setting.resolver = supposer_new(a, setting->resolver, false);
     request.setting.anchors.home = setting->anchors.home ? setting->anchors.home : SUPPOSED_HOME;
     request.setting.anchors.pwd = setting->anchors.pwd ? setting->anchors.pwd : SUPPOSED_PWD;
     request.setting.payload = setting->payload ? setting->payload : SUPPOSED "payload";

@@ -19,5 +19,8 @@
 struct path_table suppose_table(struct arena *a, const struct manifest *manifest,
                                 const struct path_setting *setting, bool is_baseline, const char *area);
 
+/* A host that is all supposed, but for the system's own links into /usr, which it has if `host` does. */
+const struct path_resolver *suppose_text_host(struct arena *a, const struct path_resolver *host);
+
 /* The place of the manifest's AppData, or NULL unless it has exactly one. An update may move that one. */
 const char *suppose_sole_area(const struct manifest *manifest);

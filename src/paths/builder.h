@@ -15,7 +15,7 @@ struct builder {
     located_vec denies;                     /* of every scheme, then Ambit's own state */
     path_index denies_written, denies_real; /* of `denies` */
     path_index grants_real;                 /* of the table's `grants` */
-    path_index moves;                       /* of the rules with at=, by that path */
+    path_index moves;                       /* of the rules with at=, cancelled or not, by that path */
     path_index places;                      /* of the nodes that begin to show an object, by that object */
     path_index once_writable;               /* by real path; made when a link needs it */
     path_index denied_programs;             /* where each spawn deny leads in the sandbox */

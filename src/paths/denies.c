@@ -64,30 +64,36 @@ static unsigned access_taken(const struct cut *cut, const struct node *node) {
 }
 
 static void restrict_node(struct node *node, const struct cut *cut) {
-    if (access_taken(cut, node) & ACCESS_READ) {
-        cover(node);
+    bool is_hidden = access_taken(cut, node) & ACCESS_READ;
+    node->access = is_hidden ? 0 : (node->access & ~cut->access) | (cut->access & ACCESS_NO_EXEC);
+    if (!node->parent) { /* the root cannot be covered, but it is split, and so can be emptied */
+        if (is_hidden)
+            view_drop_children(node, node_continues);
         return;
     }
-    node->access = (node->access & ~cut->access) | (cut->access & ACCESS_NO_EXEC);
     node->overlaid |= node->access != node->parent->access;
     /* A read-only mount does not stop writes to a device, and its folder's Landlock rule would reach it. */
-    if ((node->access & ACCESS_DEVICE) && node->parent->kind == NODE_HOST && !(cut->access & ACCESS_NO_EXEC))
+    if (is_hidden || ((node->access & ACCESS_DEVICE) && node->parent->kind == NODE_HOST &&
+                      !(cut->access & ACCESS_NO_EXEC)))
         cover(node);
 }
 
 static void restrict_tree(struct builder *b, struct node *node, const struct cut *cut) {
-    if (node_holds_files(node) && node->parent && access_taken(cut, node))
+    if (node_holds_files(node) && access_taken(cut, node))
         restrict_node(node, cut);
     for (struct node *child = node->children; child && view_spend(b->view, 1); child = child->next)
         if (cut->by_place || node_continues(child))
             restrict_tree(b, child, cut);
 }
 
+static bool is_covered(const struct node *node) {
+    return node->kind == NODE_COVER || (node->parent && is_covered(node->parent));
+}
+
 /* Cuts what `rest` leads to from `node`, and guards the way there. */
 static int cut_beneath(struct builder *b, struct node *node, const char *rest, const struct cut *cut) {
-    for (const struct node *above = node; above; above = above->parent)
-        if (above->kind == NODE_COVER)
-            return 0;
+    if (is_covered(node))
+        return 0;
     while (*rest && node->type == S_IFDIR && view_spend(b->view, STEP_COST)) {
         const char *name = arena_strndup(b->arena, rest, strcspn(rest, "/"));
         bool is_writable = node->kind == NODE_HOST && !view_can_split(node);
@@ -159,16 +165,15 @@ static void add_as_written(struct builder *b, const struct located *deny, const 
                            path_index *cuts) {
     const struct path_entry *innermost = index_above(shown, deny->path);
     INDEX_FOR_ABOVE (entry, &b->moves, deny->path) {
-        const struct rule *rule = entry->item;
+        const struct located *grant = entry->item;
         const char *rest = path_within(deny->path, entry->path);
         if ((innermost && !path_within(entry->path, innermost->path)) ||
-            !view_spend(b->view, STEP_COST + strlen(deny->path)))
+            !view_spend(b->view, STEP_COST + strlen(grant->path) + strlen(rest)))
             return;
-        const char *folder = path_target_expand(b->arena, &rule->path, &b->request->setting.anchors);
-        if (!folder || (!*rest && !(rule->actions & ~deny->actions)))
+        if (!*rest && !(grant->rule->actions & ~deny->actions))
             continue;
         const struct host_object object =
-            b->resolver->find(b->resolver, b->arena, path_join(b->arena, folder, rest));
+            b->resolver->find(b->resolver, b->arena, path_join(b->arena, grant->path, rest));
         add_host_object(b, deny, &object, cuts);
     }
 }

@@ -39,10 +39,11 @@ static int check_territory(struct builder *b, const struct located *grant) {
 
 static void collect_rule(struct builder *b, const struct rule *rule, located_vec *unshown) {
     struct located grant;
-    if (rule->at.text)
-        INDEX_ADD(b->arena, &b->moves, rule->at.text, rule);
     if (builder_failed(b, builder_locate(b, rule, &grant)))
         return;
+    if (rule->at.text)
+        INDEX_ADD(b->arena, &b->moves, rule->at.text,
+                  memcpy(ARENA_NEW(b->arena, struct located), &grant, sizeof grant));
     /* A deny may name the grant as it is written, as the host has it, or as the program would see it. */
     denies_cancel(b, &b->denies_written, grant.path, &grant);
     denies_cancel(b, &b->denies_real, grant.object.real, &grant);

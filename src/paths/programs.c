@@ -202,15 +202,22 @@ static int permit_chain(struct builder *b, const struct rule *rule, const char *
     return 0;
 }
 
+/* The planner adds files of Ambit's own to these folders. None is a program. */
+static bool is_filled_later(const char *path) {
+    return text_equal(path, "/run") || path_within(path, "/run/ambit") || text_equal(path, "/run/secrets") ||
+           text_equal(path, "/etc");
+}
+
 static int permit_tree(struct builder *b, const struct rule *rule, const char *path) {
     struct node *top = view_find(b->view, path);
-    if (!top) {
+    if (!top && !is_filled_later(path)) {
         err_fill(b->e, ENTRY_NOT_FOUND, "'%s' is not in the sandbox", path);
         return err_hint(b->e, "a spawn rule does not show a folder: add \"%s\" too",
                         path_within(path, "/usr") ? "system use runtime"
                                                   : arena_printf(b->arena, "file read %s/**", path));
     }
-    top->executable = true;
+    if (top)
+        top->executable = true;
     for (const struct node *node = top; node && path_within(node->path, top->path) && view_spend(b->view, 1);
          node = node_after(node))
         if (node_holds_files(node) && (node == top || !node_continues(node)))
@@ -234,7 +241,7 @@ static int find_place(struct builder *b, const struct located *rule, struct path
     if (!out->place)
         return err_set(b->e, "cannot tell where %s leads", rule->claim);
     const struct node *node = view_nearest(b->view, out->place, &rest);
-    out->object = node->host ? node_object(b->arena, node, rest) : out->place;
+    out->object = node_holds_files(node) ? node_object(b->arena, node, rest) : out->place;
     return 0;
 }
 
@@ -253,7 +260,7 @@ static int permit_rule(struct builder *b, const struct rule *rule) {
         const char *rest = NULL;
         bool would_be_shown = !row.is_tree || view_nearest(b->view, row.place, &rest)->host;
         if (would_be_shown &&
-            (*row.object == OBJECT_OWN || b->resolver->find(b->resolver, b->arena, row.object).missing))
+            (*row.object != '/' || b->resolver->find(b->resolver, b->arena, row.object).missing))
             builder_add_row(b, row);
         if (rule->optional || (b->request->skips_missing && grant.object.missing))
             return 0;

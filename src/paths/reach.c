@@ -46,15 +46,17 @@ static unsigned actions_of(const struct node *node) {
     return actions | ((node->access & (ACCESS_WRITE | ACCESS_DEVICE)) == ACCESS_WRITE ? ACTION_MOVE : 0);
 }
 
-/* Is there an object where the node stands? A name that is not there counts once it is, since tables are
- * compared again before a run. In AppData, a node can only stand on something that is there. */
+/* Does the node stand on an object? A name that is not there counts once it is, since tables are compared
+ * again before a run. In AppData, a node can only stand on something that is there. What a capsule hides of
+ * its own payload does not count: its author could as well ship those files under another name. */
 static bool stands_on_object(const struct counter *c, const struct node *node) {
     const char *host = path_join(c->arena, node->parent->host, node->name);
     const char *link = NULL;
     struct stat st;
-    return node->parent->is_appdata ||
-           (!view_is_kernel_tree(host) && c->resolver->look(c->resolver, c->arena, host, &st, &link) == 0 &&
-            st.st_ino);
+    if (node->parent->is_own)
+        return node->parent->is_appdata;
+    return !view_is_kernel_tree(host) && c->resolver->look(c->resolver, c->arena, host, &st, &link) == 0 &&
+           st.st_ino;
 }
 
 static void count_node(struct counter *c, const struct node *node) {
@@ -66,6 +68,9 @@ static void count_node(struct counter *c, const struct node *node) {
         add_step(c, beneath, false, ACTION_MOVE, NEVER);
     if (beneath && !node_continues(node))
         add_step(c, beneath, true, actions_of(folder), -1);
+    if (node->kind == NODE_COVER && node->ino &&
+        text_equal(node->path, node->host)) /* no path leads past it */
+        add_step(c, node->host, true, ACTION_CONNECT | ACTION_LISTEN, NEVER);
     if (!node_holds_files(node))
         return;
     unsigned own = actions_of(node);

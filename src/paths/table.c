@@ -31,6 +31,13 @@ int builder_locate(struct builder *b, const struct rule *rule, struct located *o
         err_fill(b->e, 0, "%s needs a working directory, and it is gone", claim);
         return err_hint(b->e, "change to a folder that exists");
     }
+    /* What lies there depends on which optional paths exist, so no reader could tell what the rule means. */
+    if (path_within(path, VIEW_WRITE_ONLY) ||
+        (rule->at.text && path_within(rule->at.text, VIEW_WRITE_ONLY))) {
+        err_fill(b->e, EEXIST,
+                 "%s: '" VIEW_WRITE_ONLY "' is taken by write-only grants, and no rule can name it", claim);
+        return err_hint(b->e, "use the path that the grant has in its rule");
+    }
     *out =
         (struct located){ rule, path, claim, b->resolver->find(b->resolver, b->arena, path), rule->actions };
     if (!out->object.st.st_ino && !rule->path.tree)
@@ -139,8 +146,8 @@ int table_make(struct arena *a, const struct path_request *request, struct path_
     return b.e == e ? 0 : -1;
 }
 
-static bool touches(const char *denied, const char *path, bool is_tree) {
-    return denied && path && (path_within(path, denied) || (is_tree && path_within(denied, path)));
+static bool touches(const char *denied, const char *used, bool is_tree) {
+    return denied && used && (path_within(used, denied) || (is_tree && path_within(denied, used)));
 }
 
 const struct path_row *table_denial(const struct path_table *table, struct path_use use) {

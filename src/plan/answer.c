@@ -130,5 +130,7 @@ int answer_find(struct arena *a, const struct plan_request *request, struct plan
         return err_hint(e, "write the path in full");
     }
     *out = (methods[question->scheme] ? methods[question->scheme] : by_rules)(&q);
+    if (question->path.tree && !out->allowed && !out->part)
+        out->part = q.path;
     return 0;
 }

@@ -9,7 +9,7 @@ struct answer {
     const struct rule *rule;   /* the allow or deny rule that decides, or NULL */
     const char *reason;        /* what the rule alone does not say, or NULL */
     const char *path;          /* where the path in the question leads, if that is elsewhere */
-    const char *part;          /* of a tree, a path in it that is not allowed; or NULL */
+    const char *part;          /* of a denied tree, its top or a path in it that is not allowed */
     const char *seen_as;       /* the path to use, if the one in the question is the host's side of at= */
     const struct rule *remedy; /* would allow it, or give the real thing for a stand-in; or NULL */
 };

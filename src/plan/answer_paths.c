@@ -4,6 +4,7 @@
 
 #include "base/path.h"
 #include "base/text.h"
+#include "paths/reach.h"
 #include "policy/ambient.h"
 #include "policy/target.h"
 
@@ -212,6 +213,8 @@ static struct answer judge_file(const struct inquiry *q, const struct spot *spot
     answer = for_want_of_rule(q, spot);
     if (row && (row->actions & spot->use.actions) == spot->use.actions)
         answer.reason = "a rule grants the host's file, but this path does not lead to it in the sandbox";
+    else if (spot->node->kind == NODE_FOLDER && !spot->node->host && !*spot->rest)
+        answer.reason = "the program finds a folder there, but only with what it is given";
     return answer;
 }
 
@@ -302,15 +305,21 @@ struct answer answer_spawn(const struct inquiry *q) {
 }
 
 struct answer answer_socket(const struct inquiry *q) {
+    const struct path_table *table = &q->plan->paths;
     struct spot spot = find_spot(q, q->path, q->question->actions);
     spot.use = (struct path_use){ spot.host.real, NULL, q->question->actions, q->question->path.tree };
-    const struct path_row *row = table_grant(&q->plan->paths, spot.use);
+    const struct path_row *row = table_grant(table, spot.use);
+    if (row && !reach_holds(q->arena, table, spot.use) && !table_denial(table, spot.use))
+        spot.use.actions =
+            ACTION_READ; /* what may not be read is covered, and no socket in it can be reached */
+    const struct path_row *deny = table_denial(table, spot.use);
     struct answer answer = denied(q, &spot);
     bool is_denied = answer.rule || answer.reason;
     if (row && !is_denied)
         answer = (struct answer){ true, .rule = row->rule };
     else if (!answer.reason && spot.node->kind == NODE_SCRATCH && stand_in(q, &spot))
         return (struct answer){ true, .reason = stand_in(q, &spot) };
+    answer.part = deny && spot.use.is_tree && path_within(deny->object, spot.host.real) ? deny->object : NULL;
     answer.remedy = row || is_denied ? NULL : q->question;
     answer.path = text_equal(spot.host.real, q->path) ? NULL : spot.host.real;
     return answer;

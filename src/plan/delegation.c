@@ -6,7 +6,6 @@
 #include "base/text.h"
 #include "compare/diff.h"
 #include "compare/suppose.h"
-#include "paths/reach.h"
 #include "policy/terms.h"
 
 static bool is_own_affair(const struct manifest *receiver, const struct rule *rule) {
@@ -48,28 +47,50 @@ static bool is_placed_as_declared(struct arena *a, const rule_vec *declared, con
     return false;
 }
 
-/* A rule of `given` about a path that reaches what `other` does not, or NULL. */
-static const struct rule *path_beyond(struct arena *a, const struct manifest *given,
-                                      const struct manifest *other, struct path_setting setting,
-                                      bool spares_own, bool *gave_up) {
-    setting.payload = NULL; /* each has its own */
-    const struct path_table tables[] = { suppose_table(a, given, &setting, false, NULL),
-                                         suppose_table(a, other, &setting, true, NULL) };
-    const struct reach reaches[] = { reach_of(a, &tables[0]), reach_of(a, &tables[1]) };
-    const path_gain_vec gains = reach_gains(a, &reaches[0], &reaches[1], 1);
-    const path_index rows = reach_rows(a, &tables[0]);
-    *gave_up |= tables[0].gave_up || tables[1].gave_up;
+/* A rule about a path with which `table` reaches what `bound` does not, or NULL. */
+static const struct rule *path_beyond(struct arena *a, const struct path_table *table,
+                                      const struct delegation *d, const struct reach *bound, bool skips_own) {
+    const struct reach reach = reach_of(a, table);
+    const path_gain_vec gains = reach_gains(a, &reach, bound, 1);
+    const path_index rows = reach_rows(a, table);
+    bool is_holder = bound == &d->held;
     VEC_FOR (gain, &gains) {
-        if (spares_own && (*gain->point == OBJECT_OWN || path_within(gain->point, OBJECT_CHILDREN)))
+        if ((skips_own && *gain->point == OBJECT_OWN) ||
+            (is_holder && path_within(gain->point, OBJECT_CHILDREN)))
             continue;
         INDEX_FOR_ABOVE (entry, &rows, gain->point) {
             const struct path_row *row = entry->item;
             if (row_grants(row) && (reach_of_row(row) & gain->actions) && row->rule &&
-                rule_names_path(row->rule) && !(spares_own && is_own_affair(given, row->rule)))
+                rule_names_path(row->rule) && !(is_holder && is_own_affair(d->given, row->rule)))
                 return row->rule;
         }
     }
     return NULL;
+}
+
+static int refuse_unheld(struct arena *a, const struct rule *rule, struct err *e) {
+    return err_code(e, EACCES, "\"%s\" is more than the spawner holds", rule_text(a, rule));
+}
+
+static int refuse_undeclared(struct arena *a, const struct manifest *given, const struct rule *rule,
+                             struct err *e) {
+    return err_code(e, EACCES, "\"%s\" is not what the manifest of %s declares", rule_text(a, rule),
+                    given->name.text);
+}
+
+static int check_table(struct arena *a, const struct delegation *d, const struct path_table *table,
+                       bool skips_own, struct err *e) {
+    const struct rule *rule = path_beyond(a, table, d, &d->held, true);
+    if (rule)
+        return refuse_unheld(a, rule, e);
+    rule = path_beyond(a, table, d, &d->declared, skips_own);
+    return rule ? refuse_undeclared(a, d->given, rule, e) : 0;
+}
+
+/* The giver cannot change the receiver's own files, and the first check only supposed its AppData. */
+int delegation_check_table(struct arena *a, const struct delegation *d, const struct path_table *table,
+                           struct err *e) {
+    return check_table(a, d, table, true, e);
 }
 
 /* A name may lead to a private address, which a wildcard over it does not allow. One of the two must. */
@@ -93,25 +114,37 @@ static bool names_are_held(struct arena *a, const struct manifest *holder, const
            diff_update_stays_within(NULL, &names, &either, &(struct diff_context){ 0 });
 }
 
-int delegation_check(struct arena *a, const struct manifest *holder, const rule_vec *declared,
-                     const struct manifest *given, const struct path_setting *setting, struct err *e) {
-    const struct manifest whole = { .entry = given->entry,
-                                    .authority = { *declared, given->authority.deny } };
-    bool gave_up = false;
-    const struct rule *unheld = path_beyond(a, given, holder, *setting, true, &gave_up);
-    const struct rule *undeclared = path_beyond(a, given, &whole, *setting, false, &gave_up);
-    if (gave_up)
+static int check_paths(struct arena *a, const struct manifest *holder, const rule_vec *declared,
+                       const struct path_setting *setting, struct delegation *d, struct err *e) {
+    const struct manifest whole = { .entry = d->given->entry,
+                                    .authority = { *declared, d->given->authority.deny } };
+    const struct path_setting of_holder = { setting->resolver, setting->anchors,
+                                            .protected_paths = setting->protected_paths };
+    const struct path_table tables[] = { suppose_table(a, d->given, setting, false, NULL),
+                                         suppose_table(a, holder, &of_holder, true, NULL),
+                                         suppose_table(a, &whole, setting, true, NULL) };
+    if (tables[0].gave_up || tables[1].gave_up || tables[2].gave_up)
         return err_code(e, EACCES, "the rules overlap in too many ways to compare");
+    d->held = reach_of(a, &tables[1]);
+    d->declared = reach_of(a, &tables[2]);
+    return check_table(a, d, &tables[0], false, e);
+}
+
+int delegation_check(struct arena *a, const struct manifest *holder, const rule_vec *declared,
+                     const struct manifest *given, const struct path_setting *setting, struct delegation *out,
+                     struct err *e) {
+    *out = (struct delegation){ .given = given };
+    if (check_paths(a, holder, declared, setting, out, e) < 0)
+        return -1;
     VEC_FOR (rule, &given->authority.allow) {
         /* Each receiver would count for itself. */
         VEC_FOR (own, &holder->authority.allow)
             if (own->rate.count && authority_forbids(&(struct authority){ .deny = { own, 1, 1 } }, rule))
                 return err_code(e, EACCES, "\"%s\" has a rate, so it cannot be given", rule_text(a, own));
-        if (rule == unheld || (!is_own_affair(given, rule) && !is_within(a, &holder->authority.allow, rule)))
-            return err_code(e, EACCES, "\"%s\" is more than the spawner holds", rule_text(a, rule));
-        if (rule == undeclared || !is_within(a, declared, rule) || !is_placed_as_declared(a, declared, rule))
-            return err_code(e, EACCES, "\"%s\" is not what the manifest of %s declares", rule_text(a, rule),
-                            given->name.text);
+        if (!is_own_affair(given, rule) && !is_within(a, &holder->authority.allow, rule))
+            return refuse_unheld(a, rule, e);
+        if (!is_within(a, declared, rule) || !is_placed_as_declared(a, declared, rule))
+            return refuse_undeclared(a, given, rule, e);
     }
     if (names_are_held(a, holder, declared, given))
         return 0;

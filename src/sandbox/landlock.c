@@ -67,10 +67,11 @@ static uint64_t rights_of(const struct node *node, const struct node *write_only
         rights &= ~write_rights(node->parent);
     bool top_level = node->parent && !node->parent->parent;
     bool readable = !node->parent;
+    bool is_inherited = node->parent && (node->parent->access & ACCESS_READ);
     if (write_only)
         readable = top_level ? node != write_only
-                             : text_after(node->path, VIEW_WRITE_ONLY) &&
-                                   (node->access & ~node->parent->access & ACCESS_READ);
+                             : text_after(node->path, VIEW_WRITE_ONLY) && (node->access & ACCESS_READ) &&
+                                   !is_inherited;
     if (readable)
         rights |= RIGHTS_READ;
     return node->type == S_IFDIR ? rights : rights & RIGHTS_OF_FILES;

@@ -72,7 +72,12 @@ class Sight:
         return {(spot.object, action) for spot in spots for action in spot.actions}
 
     def gains_over(self, old):
-        """The (object, action) pairs that need consent. AppData and reading the runtime are LOW by design."""
+        """The (object, action) pairs that need consent. AppData and reading the runtime are LOW by design,
+        and a capsule's author chooses which of its own files it ships."""
         had = old.abilities()
         had |= {(name, "execute") for name, action in had if action == "read" and old.lacks_interpreter(name)}
-        return sorted(pair for pair in self.abilities() - had - {(SHELL, "read")} if pair[0] != AREA_OBJECT)
+        return sorted(
+            (name, action)
+            for name, action in self.abilities() - had - {(SHELL, "read")}
+            if name != AREA_OBJECT and not (within(name, PAYLOAD_OBJECT) and action in ["read", "list"])
+        )

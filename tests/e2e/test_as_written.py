@@ -84,3 +84,21 @@ def test_a_spawn_deny_holds_where_another_place_lends_the_right(ambit):
     rules = ["file read bin/**", "file read bin/** at=/other", "process spawn bin/tool"]
     sh(ambit, "bin/tool; /other/tool", *rules)
     sh(ambit, "bin/tool; no /other/tool", *rules, deny=["process spawn /other"])
+
+
+def test_no_rule_names_the_place_of_write_only_grants(ambit):
+    """Their numbers depend on which optional paths exist, so such a deny could hit one grant or another."""
+    assert "no rule can name it" in refusal(ambit, "file write d/**", deny=["file write /.write-only/1/d"])
+    assert "no rule can name it" in refusal(
+        ambit, "file write d/**", "file read bin/** at=/.write-only/1/d/private"
+    )
+
+
+def test_a_denied_folder_shows_no_names_at_the_root(ambit):
+    rules = ["file read d/** at=/", "file write d/** at=/g"]
+    assert "private" in sh(ambit, "echo /*", *rules, deny=["file write /g"])
+    assert "private" not in sh(ambit, "echo /*", *rules, deny=["file write /g", "file read /g"])
+
+
+def test_a_spawn_rule_may_name_a_folder_of_ambits_own(ambit):
+    sh(ambit, "test -S /run/ambit/portal", "file read d/**", "process spawn /run/**")

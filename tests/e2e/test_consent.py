@@ -82,7 +82,7 @@ def test_no_later_version_follows_a_link_that_an_earlier_one_could_have_made(amb
     ambit("install", release(ambit, "1.1.0", f"file read {data}/**"))
     narrowed = release(ambit, "1.2.0", f"file read {data}/link/**", f"file read {data}/plain/**")
     ambit("install", "--yes", narrowed)
-    assert "an earlier version could have made" in ambit("run", "--yes", "app", status=125).stderr
+    assert "an earlier version could have made" in ambit("run", "app", status=125).stderr
     ambit("install", release(ambit, "1.3.0", f"file read {data}/plain/**"))
     ambit("run", "app")
 

@@ -42,7 +42,9 @@ def test_each_run_compares_with_the_version_that_was_asked_about(ambit):
     project = ambit.write("project/link/file", "own").parents[1]
     assert ambit("run", "app", "--", "/in/file", cwd=project).stdout == "own"
     asked = ambit("run", "app", "--", "/in/file", cwd=ambit.work / "data", status=3)
-    assert asked.stdout == "" and "more than 1.0.0" in asked.stderr and "log write" not in asked.stderr
+    assert (
+        asked.stdout == "" and "more than version 1.0.0" in asked.stderr and "log write" not in asked.stderr
+    )
 
     (project / "link").rename(project / "old")
     link(ambit, project / "link", ambit.work / "elsewhere")
@@ -67,7 +69,8 @@ def test_a_ceiling_does_not_reach_through_a_link(ambit):
     data = ambit.work / "data"
     policy(ambit, f'ceiling = ["file read {data}/**", "tcp connect *.example.com:443"]')
     ambit("install", release(ambit, "1.0.0"))
-    ambit("install", release(ambit, "1.1.0", f"file read {data}/link/**"), status=3)
+    asked = ambit("install", release(ambit, "1.1.0", f"file read {data}/link/**"), status=3).stderr
+    assert f"can now  read {ambit.work}/elsewhere" in asked and "not within the operator's ceiling" in asked
     ambit("install", release(ambit, "1.1.0", "tcp connect a.example.com:443"), status=3)
     ambit("install", release(ambit, "1.1.0", f"file read {data}/plain/**"))
     ambit("run", "app")
@@ -114,3 +117,18 @@ def test_an_added_deny_is_no_permission(ambit):
     text = ambit("diff", old, new).stdout
     assert "Added denies:\n       LOW  deny file read ~/.ssh\n       LOW  deny tcp connect *:*\n" in text
     assert "permissions" not in text
+
+
+@pytest.mark.parametrize("flag", ["--yes", "--accept"])
+def test_agreeing_at_the_install_covers_every_run(ambit, flag):
+    ambit("install", "--yes", reader(ambit, "1.0.0", "file read $PWD/**"))
+    update = reader(ambit, "1.1.0", "file read $PWD/link/** at=/in")
+    ambit("install", update, flag, *[ambit.json("inspect", update)["permission_hash"]] * (flag == "--accept"))
+    assert ambit("run", "app", "--", "/in/file", cwd=ambit.work / "data").stdout == "private"
+
+
+def test_appdata_may_move_off_a_folder_of_the_capsule(ambit):
+    ambit.write("app/cache/placeholder")
+    ambit("install", release(ambit, "1.0.0", "appdata readwrite /app/cache"))
+    ambit("install", release(ambit, "1.1.0", "appdata readwrite /data"))
+    ambit("run", "app")

@@ -140,7 +140,7 @@ def test_a_bare_command(ambit):
     ambit.write("f")
     tool = ambit.write("tool", "#!/bin/sh\n", 0o755)
     assert "from the command line" in ambit("why", "--allow=file read f", "file read f", "--", "cat").stdout
-    assert "no rule allows it" in ambit("why", "file read f", status=1).stdout
+    assert "add --allow 'file read " in ambit("why", "file read f", status=1).stdout
     assert "from the bare command" in ambit("why", f"process spawn {tool}", "--", tool, "an argument").stdout
     ambit("why", f"process spawn {tool}", "--", "sh", status=1)
     app = ambit.project()
@@ -148,3 +148,13 @@ def test_a_bare_command(ambit):
         assert "from the manifest" in ambit("why", *words).stdout
     assert "put a RULE after it" in ambit("why", app, status=2).stderr
     assert "a RULE" in ambit("why", status=2).stderr
+
+
+def test_a_tree_of_sockets(ambit):
+    ambit.mkdir("d/closed")
+    words = ["why", "--json", "--allow=unix connect d/**", "--allow=file read d/**", "unix connect d/**"]
+    ambit(*words)
+    for deny in ["unix connect d/closed", "file read d/closed"]:
+        assert (
+            json.loads(ambit(*words, f"--deny={deny}", status=1).stdout)["part"] == f"{ambit.work}/d/closed"
+        )

@@ -165,7 +165,7 @@ static bool permitted(const struct authority *old, const struct rule *request, c
     raw.scheme = SCHEME_TCP;
     if (!decision.rule && request->scheme == SCHEME_TLS)
         decision = decide(old, &raw);
-    return decision.allowed && !is_looser(by, decision.rule);
+    return decision.allowed && decision.rule && !is_looser(by, decision.rule);
 }
 
 /* Renaming what a request to write is about takes its folder too. A final "/z" stands for the folder before
@@ -193,6 +193,14 @@ static bool gains(const rule_vec *requests, const struct authority *before, cons
     return false;
 }
 
+/* A rule to write beneath a deny of reading gives nothing here. It would where its path is a link. */
+static bool has_buried_grant(const struct authority *authority) {
+    VEC_FOR (rule, &authority->allow)
+        if (rule->scheme == SCHEME_FILE && (rule->actions & ACTION_WRITE) && is_covered(authority, rule))
+            return true;
+    return false;
+}
+
 static const char *text_of(struct arena *a, const struct authority *authority) {
     return diff_permission_text(
         a, &(struct manifest){ .authority = *authority, .update = { true, true, true } });
@@ -214,8 +222,11 @@ static void check_universe(const struct universe *u, uint64_t seed) {
         struct diff diff;
         diff_manifests(&a, &before, &after, &(struct diff_context){ 0 }, &diff);
         bool stays = diff_update_stays_within(&before, &after, &ceiling, &(struct diff_context){ 0 });
-        if (diff.expands != gains(&requests, &before.authority, &after.authority, NULL) ||
-            stays == gains(&requests, &before.authority, &after.authority, &ceiling))
+        bool gained = gains(&requests, &before.authority, &after.authority, NULL);
+        bool escaped = gains(&requests, &before.authority, &after.authority, &ceiling);
+        bool is_needless = (diff.expands && !gained) || (!stays && !escaped);
+        if ((gained && !diff.expands) || (escaped && stays) ||
+            (is_needless && !has_buried_grant(&after.authority)))
             fail_msg("expands: %d, stays within: %d\nbefore:\n%safter:\n%sceiling:\n%s", diff.expands, stays,
                      text_of(&a, &before.authority), text_of(&a, &after.authority), text_of(&a, &ceiling));
         expansions += diff.expands;

@@ -3,7 +3,7 @@
 #include "rules.h"
 
 #include "compare/diff.h"
-#include "paths/reach.h"
+#include "plan/delegation.h"
 
 #define RUNTIME "system use runtime;"
 
@@ -14,6 +14,7 @@ static const char *const entries[] = {
     "/usr/bin/sh*",
     "/usr/lib/x",
     "/lib>usr/lib",
+    "/bin>usr/bin",
     "/etc/python3.11/x",
     "/home/u/.ssh/id",
     "/home/u/notes/n",
@@ -124,7 +125,10 @@ static const struct {
     { "!file read /p/data", "", MEDIUM, NULL },
     { RUNTIME "!file read /etc/python3.11/x", RUNTIME, MEDIUM, NULL },
 
+    { "unix connect /s/**; file read /s/**; !file read /s/sub", "unix connect /s/**", HIGH, "use /s/sub" },
+
     /* Programs. */
+    { RUNTIME "process spawn /usr/**", RUNTIME "process spawn /bin/sh", SAME, NULL },
     { "process spawn /s/** optional", "process spawn /s/tool", MEDIUM, "read /s/tool" },
     { "file read /s/**; process spawn /s/**", "file read /s/**; process spawn /s/tool", SAME, NULL },
     { RUNTIME "file read /s/**; process spawn /s/**", RUNTIME "file read /s/**; process spawn /s/job", MEDIUM,
@@ -202,6 +206,39 @@ TEST(an_update_cannot_slip_from_under_an_added_deny) {
     assert_true(diff.expands);
 }
 
+/* The denies fall on /s under another name, which does not stop a rule that leaves /s by a link. */
+TEST(a_first_version_is_asked_about_a_grant_that_only_seems_denied) {
+    AUTO_ARENA struct arena a = { 0 };
+    const struct manifest first =
+        manifest_from(&a, "file write /s/** at=/g; file read /s/out/**; !file read /g; !file write /g");
+    struct diff diff;
+    diff_manifests(&a, NULL, &first, &(struct diff_context){ 0 }, &diff);
+    assert_true(diff.expands && diff.gravest == SEVERITY_MEDIUM);
+}
+
+TEST(what_is_given_is_checked_again_as_it_is_mounted) {
+    AUTO_ARENA struct arena a = { 0 };
+    const struct made_host hosts[] = {
+        made_host_of((const char *[]){ "/p/run*", "/s/open/x", "/s/key", NULL }),
+        made_host_of((const char *[]){ "/p/run*", "/s/open/x>../key", "/s/key", NULL })
+    };
+    const struct manifest holder = manifest_from(&a, "file write /s/**; file read /s/open/**");
+    const struct manifest given = manifest_from(&a, "file read /s/open/x");
+    const rule_vec declared = authority_from(&a, "file read /s/**").allow;
+    const struct path_setting setting = setting_of(&hosts[0]);
+    struct delegation delegation;
+    struct err e;
+    assert_succeeds(delegation_check(&a, &holder, &declared, &given, &setting, &delegation, &e), &e);
+    for (size_t i = 0; i < COUNT(hosts); i++) {
+        const struct path_request request = { setting_of(&hosts[i]), given.authority, "/app/run", "/app",
+                                              .search_path = "" };
+        struct path_table table;
+        assert_succeeds(table_make(&a, &request, &table, &e), &e);
+        assert_int_equal(delegation_check_table(&a, &delegation, &table, &e), i == 0 ? 0 : -1);
+    }
+    assert_contains(e.msg, "more than the spawner holds");
+}
+
 TEST(tables_too_large_to_compare_count_as_an_expansion) {
     AUTO_ARENA struct arena a = { 0 };
     struct manifest before = manifest_from(&a, "");
@@ -223,6 +260,8 @@ int main(void) {
         cmocka_unit_test(an_update_is_judged_by_what_it_reaches),
         cmocka_unit_test(a_ceiling_is_a_table_too),
         cmocka_unit_test(an_update_cannot_slip_from_under_an_added_deny),
+        cmocka_unit_test(a_first_version_is_asked_about_a_grant_that_only_seems_denied),
+        cmocka_unit_test(what_is_given_is_checked_again_as_it_is_mounted),
         cmocka_unit_test(tables_too_large_to_compare_count_as_an_expansion),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
