@@ -79,5 +79,5 @@ class Sight:
         return sorted(
             (name, action)
             for name, action in self.abilities() - had - {(SHELL, "read")}
-            if name != AREA_OBJECT and not (within(name, PAYLOAD_OBJECT) and action in ["read", "list"])
+            if name != AREA_OBJECT and not (within(name, PAYLOAD_OBJECT) and (name, "read") not in had)
         )

@@ -96,6 +96,7 @@ def test_no_rule_names_the_place_of_write_only_grants(ambit):
 
 def test_a_denied_folder_shows_no_names_at_the_root(ambit):
     rules = ["file read d/** at=/", "file write d/** at=/g"]
+    rules += [f"file read /usr/{name}/** at=/{name} optional" for name in ["lib", "lib64"]]
     assert "private" in sh(ambit, "echo /*", *rules, deny=["file write /g"])
     assert "private" not in sh(ambit, "echo /*", *rules, deny=["file write /g", "file read /g"])
 
