@@ -33,7 +33,10 @@ MUST_USE int builder_locate(struct builder *b, const struct rule *rule, struct l
 MUST_USE int builder_miss(struct builder *b, const struct located *grant);
 
 /* Refuses a rule whose links lead somewhere that a reader of the rule would not expect. */
-MUST_USE int links_check(struct builder *b, const struct located *grant);
+MUST_USE int links_check(struct builder *b, const struct located *grant, struct err *e);
+
+/* The same into b->e, unless the request counts refused rules. */
+MUST_USE int links_admit(struct builder *b, const struct located *grant);
 
 /* Takes from `grant` the actions of the denies whose path in `denies` holds `path`. */
 void denies_cancel(struct builder *b, const path_index *denies, const char *path, struct located *grant);

@@ -104,17 +104,15 @@ void grants_collect(struct builder *b) {
     index_sort(&b->grants_real);
     index_sort(&b->moves);
 
-    struct builder quiet = *b; /* the links of a rule that shows nothing do not stop the run */
-    quiet.e = b->later_errors;
-    VEC_FOR (grant, &unshown)
-        if (links_check(&quiet, grant) == 0)
+    VEC_FOR (grant, &unshown) /* the links of a rule that shows nothing do not stop the run */
+        if (links_check(b, grant, b->later_errors) == 0)
             add_row(b, grant, NULL);
 }
 
 static void show_grant(struct builder *b, const struct located *grant) {
     const char *place = grant->rule->at.text ? grant->rule->at.text : grant->object.real;
     unsigned access = grant->actions | (grant->rule->scheme == SCHEME_DEVICE ? ACCESS_DEVICE : 0);
-    if (builder_failed(b, links_check(b, grant)))
+    if (builder_failed(b, links_admit(b, grant)))
         return;
     const struct node *node = view_show(b->view, place, node_of(&grant->object, access, grant->claim), b->e);
     builder_failed(b, node ? 0 : -1);

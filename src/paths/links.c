@@ -41,17 +41,17 @@ static const char *planter_of(struct builder *b, const struct located *grant, co
     return NULL;
 }
 
-int links_check(struct builder *b, const struct located *grant) {
+int links_check(struct builder *b, const struct located *grant, struct err *e) {
     const char *real = grant->object.real;
-    if (grant->object.links.len == 0 || b->request->counts_refused || grant->rule->scheme == SCHEME_SYSTEM)
+    if (grant->object.links.len == 0 || grant->rule->scheme == SCHEME_SYSTEM)
         return 0;
     VEC_FOR (link, &grant->object.links) {
         const char *planter = planter_of(b, grant, link->path);
         if (!planter)
             continue;
-        err_fill(b->e, EPERM, "%s leads to '%s' through the link '%s', which %s", grant->claim, real,
-                 link->path, planter);
-        return err_hint(b->e, "if that is the path you mean, write it in the rule");
+        err_fill(e, EPERM, "%s leads to '%s' through the link '%s', which %s", grant->claim, real, link->path,
+                 planter);
+        return err_hint(e, "if that is the path you mean, write it in the rule");
     }
     const struct anchors *anchors = &b->request->setting.anchors;
     struct rule written = *grant->rule;
@@ -64,7 +64,11 @@ int links_check(struct builder *b, const struct located *grant) {
                      severity_of_rule(&written, anchors) != SEVERITY_CRITICAL;
     if (!exposes && !escalates)
         return 0;
-    err_fill(b->e, EPERM, "%s leads through a link to '%s', which is more sensitive than the rule suggests",
+    err_fill(e, EPERM, "%s leads through a link to '%s', which is more sensitive than the rule suggests",
              grant->claim, real);
-    return err_hint(b->e, "if that is the path you mean, write it in the rule");
+    return err_hint(e, "if that is the path you mean, write it in the rule");
+}
+
+int links_admit(struct builder *b, const struct located *grant) {
+    return b->request->counts_refused ? 0 : links_check(b, grant, b->e);
 }

@@ -49,7 +49,7 @@ static int show_program(struct builder *b, const struct rule *rule, const char *
         return -1;
     if (leaves_a_deny(b, &grant) || (grant.object.missing && grant.object.links.len))
         return 0;
-    if (links_check(b, &grant) < 0)
+    if (links_admit(b, &grant) < 0)
         return -1;
     bool is_entry = b->request->cmd && text_equal(grant.path, b->request->cmd);
     bool is_program =

@@ -39,7 +39,7 @@ void sockets_show(struct builder *b) {
         if (rule->scheme != SCHEME_UNIX || builder_failed(b, builder_locate(b, rule, &grant)))
             continue;
         denies_cancel(b, &b->denies_written, grant.path, &grant);
-        if (!grant.actions || builder_failed(b, links_check(b, &grant)))
+        if (!grant.actions || builder_failed(b, links_admit(b, &grant)))
             continue;
         builder_add_row(b, (struct path_row){ ROW_UNSHOWN, rule, grant.object.real, NULL, grant.actions,
                                               .is_tree = rule->path.tree });

@@ -88,14 +88,20 @@ static bool can_create_in(const char *folder) {
     return true;
 }
 
+/* It holds on to the folder, since `path` may itself lead through what is being renamed. */
 static bool can_rename(const char *path) {
+    char parent[PATH_MAX];
     char other[PATH_MAX + sizeof SPARE_NAME];
-    (void)snprintf(other, sizeof other, "%s" SPARE_NAME, path);
-    if (rename(path, other) < 0)
-        return false;
-    if (rename(other, path) < 0)
+    const char *name = strrchr(path, '/') + 1;
+    (void)snprintf(parent, sizeof parent, "%.*s", (int)(name - path), path);
+    (void)snprintf(other, sizeof other, "%s" SPARE_NAME, name);
+    int folder = open(parent, O_PATH | O_CLOEXEC);
+    bool is_renamed = folder >= 0 && renameat(folder, name, folder, other) == 0;
+    if (is_renamed && renameat(folder, other, folder, name) < 0)
         fail("cannot put back", path);
-    return true;
+    if (folder >= 0)
+        close(folder);
+    return is_renamed;
 }
 
 static bool can_execute(char *path) {

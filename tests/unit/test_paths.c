@@ -113,6 +113,9 @@ static const struct {
     { "file write /s/**; file read /s/out/**; file read $PWD/**", "file read $PWD/link/**", MEDIUM,
       "read /e" },
 
+    { "file write /s/**; file read /s/out/gone optional; file read /s/a",
+      "file write /s/**; file read /s/out/gone optional", SAME, NULL },
+
     /* What one rule hides of another. */
     { "file read /s/**; file read /e/** at=/s/sub", "file read /s/**", MEDIUM, "read /s/sub" },
     { "file read /s/**; file read /e/** at=/s/new", "file read /s/**", SAME, NULL },
