@@ -50,6 +50,6 @@ void grants_collect(struct builder *b);
 void grants_show(struct builder *b);
 void sockets_show(struct builder *b);
 void programs_show(struct builder *b);
-void grants_spread_reading(struct builder *b);
 void denies_apply(struct builder *b);
+void grants_spread_reading(struct builder *b);
 void programs_permit(struct builder *b);

@@ -197,8 +197,7 @@ static void add_objects(struct builder *b, const struct located *deny, const pat
     add_as_written(b, deny, shown, cuts);
 }
 
-/* All objects are found before any is cut, and outer ones are cut first, so the rules' order plays no part.
- */
+/* All objects are found before any is cut, and outer ones go first, so the rules' order plays no part. */
 void denies_apply(struct builder *b) {
     path_index shown = { 0 };
     path_index cuts = { 0 };

@@ -167,13 +167,18 @@ void grants_show(struct builder *b) {
 }
 
 /* Landlock's right to read belongs to an object, and so holds in each write-only place that shows it. An
- * object has that right if it is readable at the top of the view or within a write-only place. So has one
- * that a write-only tree holds, or else the tree's files could be moved into it and read. */
-static bool lends_reading(struct builder *b, const struct node *node, const char *object) {
-    if (!node->parent || !node->parent->parent || path_within(node->path, VIEW_WRITE_ONLY))
+ * object has that right if it is mounted, readable, at the top of the view or within a write-only place. So
+ * has one that a write-only tree holds, or else the tree's files could be moved into it and read. */
+static bool lends_reading(struct builder *b, const struct node *node) {
+    const struct node *folder = node->parent;
+    if (node->kind != NODE_HOST || !(node->access & ACCESS_READ) || node->is_own ||
+        (folder->kind == NODE_HOST && (folder->access & ACCESS_READ) && node_continues(node)))
+        return false;
+    if (!folder->parent || path_within(node->path, VIEW_WRITE_ONLY))
         return true;
-    INDEX_FOR_ABOVE (entry, &b->places, object)
-        if (!(((const struct node *)entry->item)->access & ACCESS_READ) && !text_equal(entry->path, object))
+    INDEX_FOR_ABOVE (entry, &b->places, node->host)
+        if (!(((const struct node *)entry->item)->access & ACCESS_READ) &&
+            !text_equal(entry->path, node->host))
             return true;
     return false;
 }
@@ -182,14 +187,10 @@ void grants_spread_reading(struct builder *b) {
     string_vec readable = { 0 };
     if (b->view->write_only_count == 0)
         return;
-    for (const struct node *node = b->view->root; node && view_spend(b->view, b->view->write_only_count);
-         node = node_after(node)) {
-        bool is_inherited =
-            node_continues(node) && node->parent->parent && (node->parent->access & ACCESS_READ);
-        if (node->host && !node->is_own && node->kind != NODE_LINK && (node->access & ACCESS_READ) &&
-            !is_inherited && lends_reading(b, node, node->host))
+    for (const struct node *node = b->view->root->children; node && view_spend(b->view, 1);
+         node = node_after(node))
+        if (lends_reading(b, node))
             VEC_PUSH(b->arena, &readable, node->host);
-    }
     VEC_FOR (object, &readable) {
         INDEX_FOR_ABOVE (entry, &b->places, *object) {
             struct node *place = entry->item;

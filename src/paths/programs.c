@@ -273,11 +273,11 @@ static int permit_rule(struct builder *b, const struct rule *rule) {
 }
 
 /* Landlock's right to execute belongs to an object, and so holds in each place that shows it, unless a mount
- * takes it away. */
+ * takes it away. A split folder is not the host's object, and lends nothing. */
 static void spread_execution(struct builder *b) {
     string_vec objects = { 0 };
     for (const struct node *node = b->view->root; node; node = node_after(node))
-        if (node->executable && node->host)
+        if (node->executable && node->kind == NODE_HOST)
             VEC_PUSH(b->arena, &objects, node_object(b->arena, node, ""));
     VEC_FOR (object, &objects) {
         INDEX_FOR_ABOVE (entry, &b->places, *object) {
@@ -301,6 +301,18 @@ static bool lies_in_executable_tree(const struct builder *b, const char *path) {
     return node != NULL;
 }
 
+/* Elsewhere a spawn deny has done its work by cancelling rules. `is_cut` has a flag for each deny. */
+static void cut_from_trees(struct builder *b, bool *is_cut) {
+    VEC_FOR (entry, &b->denied_programs) {
+        const struct located *deny = entry->item;
+        if (!*is_cut && deny->rule->path.text && lies_in_executable_tree(b, entry->path)) {
+            *is_cut = true;
+            builder_failed(b, denies_forbid_execution(b, deny, entry->path, true));
+        }
+        is_cut++;
+    }
+}
+
 void programs_permit(struct builder *b) {
     if (b->request->is_module)
         return;
@@ -318,10 +330,8 @@ void programs_permit(struct builder *b) {
     VEC_FOR (rule, &b->request->authority.allow)
         if (rule->scheme == SCHEME_PROCESS && view_spend(b->view, 1))
             builder_failed(b, permit_rule(b, rule));
+    bool *is_cut = arena_alloc(b->arena, b->denied_programs.len + 1, sizeof *is_cut);
+    cut_from_trees(b, is_cut); /* first, since it splits folders */
     spread_execution(b);
-    VEC_FOR (entry, &b->denied_programs) {
-        const struct located *deny = entry->item;
-        if (deny->rule->path.text && lies_in_executable_tree(b, entry->path))
-            builder_failed(b, denies_forbid_execution(b, deny, entry->path, true));
-    }
+    cut_from_trees(b, is_cut);
 }

@@ -128,8 +128,8 @@ static void (*const steps[])(struct builder *) = {
     programs_show,
     /* From here on, no new place shows an object of the host's. */
     index_places,
-    grants_spread_reading,
     denies_apply,
+    grants_spread_reading,
     show_command,
     /* After the denies, to resolve paths as the sandbox will. */
     programs_permit,

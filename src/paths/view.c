@@ -327,7 +327,7 @@ void view_offer_links(struct view *v, const struct host_object *object) {
 void view_widen(struct view *v, struct node *node, unsigned access) {
     node->access |= access;
     for (struct node *child = node->children; child && view_spend(v, 1); child = child->next)
-        if (child->host && path_within(child->host, node->host))
+        if (child->host && child->kind != NODE_COVER && path_within(child->host, node->host))
             view_widen(v, child, access);
 }
 

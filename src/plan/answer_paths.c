@@ -310,8 +310,7 @@ struct answer answer_socket(const struct inquiry *q) {
     spot.use = (struct path_use){ spot.host.real, NULL, q->question->actions, q->question->path.tree };
     const struct path_row *row = table_grant(table, spot.use);
     if (row && !reach_holds(q->arena, table, spot.use) && !table_denial(table, spot.use))
-        spot.use.actions =
-            ACTION_READ; /* what may not be read is covered, and no socket in it can be reached */
+        spot.use.actions = ACTION_READ; /* no socket can be reached in what is covered */
     const struct path_row *deny = table_denial(table, spot.use);
     struct answer answer = denied(q, &spot);
     bool is_denied = answer.rule || answer.reason;
