@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "cli/changes.h"
 #include "cli/report.h"
+#include "compare/bound.h"
 #include "compare/suppose.h"
 #include "store/trust.h"
 
@@ -103,9 +104,13 @@ struct predecessor {
     struct manifest manifest;
 };
 
-static bool is_agreed_text(const struct agreement *agreement, const char *text, size_t len) {
-    return agreement->manifest_text && agreement->manifest_len == len &&
-           memcmp(agreement->manifest_text, text, len) == 0;
+static const char *hash_of(struct arena *a, const char *text, size_t len) {
+    const struct digest hash = digest_of(text, len);
+    return digest_text(a, &hash);
+}
+
+static bool has_basis(struct arena *a, const struct agreement *agreement, const char *text, size_t len) {
+    return agreement->basis && text_equal(agreement->basis_of, hash_of(a, text, len));
 }
 
 /* Against what was last agreed to. Only an installed version can waive confirmation. */
@@ -140,23 +145,19 @@ static int weigh_basis(struct arena *a, const struct admission *ad, struct terms
     return 0;
 }
 
-static const char *next_basis(struct arena *a, const struct agreement *agreement,
-                              const struct predecessor *before, const struct diff *diff) {
-    if (agreement->basis && is_agreed_text(agreement, before->text, before->len))
-        return agreement->basis;
-    return diff->changes_paths ? arena_strndup(a, before->text, before->len) : NULL;
-}
-
 static int weigh(struct arena *a, struct admission *ad, const struct terms *terms,
                  const struct agreement *agreement, struct question *out, struct err *e) {
     const struct target *target = ad->target;
     const struct author author = target_author(target);
     bool agreed = agreement->manifest_text && author_equal(&agreement->author, &author);
-    bool same = agreed && is_agreed_text(agreement, target->manifest_text, target->manifest_len);
+    bool same = agreed && agreement->manifest_len == target->manifest_len &&
+                memcmp(agreement->manifest_text, target->manifest_text, target->manifest_len) == 0;
     bool settled = ad->purpose == ADMIT_RUN && (same || target->kind == TARGET_INSTALLED);
     struct predecessor before = { agreed ? agreement->manifest_text : NULL, .len = agreement->manifest_len };
     *out = (struct question){ 0 };
-    if (!settled && weigh_agreement(a, ad, *terms, agreement, &before, out, e) < 0)
+    if (settled)
+        before = (struct predecessor){ target->manifest_text, .len = target->manifest_len };
+    else if (weigh_agreement(a, ad, *terms, agreement, &before, out, e) < 0)
         return -1;
     if (ad->installed && (!agreed || out->is_needed)) {
         /* What an unsigned version may do says nothing about a signer who appears later. */
@@ -166,11 +167,13 @@ static int weigh(struct arena *a, struct admission *ad, const struct terms *term
         if (!out->is_needed || current.is_signed || !target->is_signed)
             *out = consent_weigh(a, terms, &old->manifest, &current, target, &ad->context);
     }
-    if (ad->purpose != ADMIT_RUN && before.text && !out->is_waived)
-        ad->basis = next_basis(a, agreement, &before, &out->diff);
-    if (ad->subject && agreed && agreement->basis && !out->is_needed && !out->is_waived &&
-        weigh_basis(a, ad, *terms, agreement, out, e) < 0)
-        return -1;
+    bool passes = before.text && !out->is_needed && !out->is_waived;
+    ad->basis = passes && out->diff.changes_paths ? arena_strndup(a, before.text, before.len) : NULL;
+    if (passes && has_basis(a, agreement, before.text, before.len)) {
+        ad->basis = agreement->basis;
+        if (ad->subject && weigh_basis(a, ad, *terms, agreement, out, e) < 0)
+            return -1;
+    }
     weigh_place(a, ad, same ? agreement->anchors.pwd : NULL, out);
     return 0;
 }
@@ -193,19 +196,24 @@ static rule_vec find_writable(struct arena *a, const struct admission *ad, struc
     return agreement_note_writable(a, &agreement, &live) ? live : (rule_vec){ 0 };
 }
 
-static struct diff_context context_of(struct arena *a, const struct admission *ad, const struct terms *terms,
-                                      const struct agreement *agreement) {
-    const struct subject *subject = ad->subject;
-    struct diff_context context = consent_context(terms, ad->target, (struct anchors){ 0 });
-    if (subject) {
-        context.setting = plan_setting(&subject->request);
-        context.added =
-            (struct authority){ subject->typed.allow, rules_joined(a, &subject->typed.deny, &terms->deny) };
-    } else {
-        context.setting.anchors.home = report_anchors(a).home;
-    }
-    context.setting.once_writable = agreement->writable;
-    return context;
+static struct diff_context context_of(struct arena *a, const struct subject *subject,
+                                      const struct terms *terms) {
+    return (
+        struct diff_context){ plan_setting(&subject->request),
+                              { subject->typed.allow, rules_joined(a, &subject->typed.deny, &terms->deny) } };
+}
+
+int admission_check_table(struct arena *a, const struct subject *subject, const struct path_table *table,
+                          struct err *e) {
+    struct manifest agreed;
+    if (!subject->basis)
+        return 0;
+    if (manifest_parse(a, "the agreed manifest", subject->basis, strlen(subject->basis), &agreed, e) < 0)
+        return -1;
+    const struct terms *terms = settings_for(&subject->settings, &subject->manifest.name);
+    const struct bound bound = { &agreed, &terms->ceiling, terms->confirm_update,
+                                 context_of(a, subject, terms) };
+    return bound_check(&bound, &subject->manifest, table, e);
 }
 
 int admission_load(struct arena *a, const struct target *target, struct agreement *out, struct err *e) {
@@ -239,12 +247,17 @@ int admission_check(const struct args *args, struct admission *ad, struct err *e
         (!ad->agreement && admission_load(a, ad->target, &agreement, e) < 0) ||
         check_pin(args, ad, &agreement, e) < 0)
         return -1;
-    ad->context = context_of(a, ad, terms, &agreement);
+    ad->context =
+        ad->subject ? context_of(a, ad->subject, terms)
+                    : consent_context(terms, ad->target, (struct anchors){ .home = report_anchors(a).home });
+    ad->context.setting.once_writable = agreement.writable;
     if (weigh(a, ad, terms, &agreement, &question, e) < 0)
         return -1;
     ad->was_asked = question.is_needed;
     if (ad->was_asked || args_has(args, "yes") || (args_has(args, "accept") && !args_repeats(args, "accept")))
         ad->basis = NULL; /* the user agrees to this very version */
+    if (ad->subject)
+        ad->subject->basis = ad->basis;
     ad->writable = find_writable(a, ad, agreement);
     ad->has_news = ad->purpose != ADMIT_RUN || ad->was_asked || ad->writable.len ||
                    (!agreement.manifest_text && is_worth_recording(args, &ad->target->manifest));
@@ -260,17 +273,22 @@ int admission_remember(const struct args *args, const struct admission *ad, stru
         return 0;
     if ((store->lock_fd < 0 && store_lock(a, store, e) < 0) || admission_load(a, target, &agreement, e) < 0)
         return -1;
-    /* A run that asked nothing leaves the earlier answer, so that the next is measured against that too. */
-    if (ad->purpose != ADMIT_RUN || ad->was_asked || !agreement.manifest_text) {
+    bool installs = ad->purpose == ADMIT_INSTALL || ad->purpose == ADMIT_ROLLBACK;
+    /* What merely ran unasked leaves the earlier answer, so that the next is measured against that too. */
+    if (installs || ad->was_asked || !agreement.manifest_text ||
+        (ad->purpose == ADMIT_UPGRADE && !ad->basis)) {
         agreement.manifest_text = target->manifest_text;
         agreement.manifest_len = target->manifest_len;
         agreement.author = target_author(target);
         agreement.anchors = ad->context.setting.anchors;
+    }
+    if (installs ||
+        (ad->was_asked && has_basis(a, &agreement, target->manifest_text, target->manifest_len))) {
         agreement.basis = ad->basis;
+        agreement.basis_of = hash_of(a, target->manifest_text, target->manifest_len);
     }
     agreement_note_writable(a, &agreement, &ad->writable);
-    if (ad->purpose == ADMIT_INSTALL || ad->purpose == ADMIT_ROLLBACK)
-        agreement.pin = agreement.author;
+    agreement.pin = installs ? agreement.author : agreement.pin;
     AUTO_JSON json_t *body = json_pack(
         "{s:s, s:s, s:s, s:o, s:o, s:b}", "capsule", target->manifest.name.text, "version",
         target->manifest.version.text, "permission_hash", changes_permission_hash(a, &target->manifest),

@@ -22,17 +22,21 @@ struct admission {
     enum { ADMIT_RUN, ADMIT_INSTALL, ADMIT_ROLLBACK, ADMIT_UPGRADE } purpose;
     const struct settings *settings;   /* if NULL, they are loaded */
     const struct agreement *agreement; /* likewise */
-    const struct subject *subject;     /* for a run or an upgrade; otherwise where it will run is not known */
+    struct subject *subject;           /* for a run or an upgrade; otherwise NULL. It is given its `basis` */
 
     /* Set by admission_check(). */
     struct diff_context context;
     bool was_asked, has_news; /* the latter if there is something to record */
-    const char *basis;        /* what to record as the agreement's */
-    rule_vec writable;        /* trees that it can write, and that are not on record */
+    const char *basis; /* the last manifest that was asked about, if this one has other rules about paths */
+    rule_vec writable; /* trees that it can write, and that are not on record */
 };
 
 /* Returns EXIT_SUCCESS, EXIT_CONFIRM having said why, or -1. It changes nothing, and takes no lock. */
 MUST_USE int admission_check(const struct args *args, struct admission *admission, struct err *e);
+
+/* Holds the table that a run is about to mount to the subject's basis, if it has one. */
+MUST_USE int admission_check_table(struct arena *a, const struct subject *subject,
+                                   const struct path_table *table, struct err *e);
 
 /* Only the operator's policy and the trust in its signer. */
 MUST_USE int admission_check_standing(struct arena *a, const struct settings *settings,

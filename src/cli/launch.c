@@ -9,6 +9,7 @@
 #include "broker/logbook.h"
 #include "broker/portal/areas.h"
 #include "broker/portal/portal.h"
+#include "cli/admission.h"
 #include "cli/vault.h"
 #include "store/scribe.h"
 
@@ -107,6 +108,7 @@ static int supervise(struct arena *a, struct launch *launch, struct vault *vault
     const struct subject *subject = launch->subject;
     struct plan plan;
     if (plan_make(a, &subject->request, &plan, e) < 0 ||
+        admission_check_table(a, subject, &plan.paths, e) < 0 ||
         (launch->delegation && delegation_check_table(a, launch->delegation, &plan.paths, e) < 0))
         return -1;
     vault_fill(vault, &plan);

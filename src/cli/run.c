@@ -40,7 +40,7 @@ static int check_identity(const struct args *args, const struct target *target, 
     return expect(args, "expect-hash", hash, e) < 0 ? -1 : expect(args, "expect-signer", signer, e);
 }
 
-static int admit(const struct args *args, const struct subject *subject, struct err *e) {
+static int admit(const struct args *args, struct subject *subject, struct err *e) {
     struct admission admission = { .target = &subject->target,
                                    .purpose = ADMIT_RUN,
                                    .settings = &subject->settings,

@@ -10,7 +10,7 @@
 #include "store/home.h"
 #include "target/target.h"
 
-static int admit_capsule(const struct args *args, const struct subject *subject, struct err *e) {
+static int admit_capsule(const struct args *args, struct subject *subject, struct err *e) {
     struct admission admission = {
         .target = &subject->target, .purpose = ADMIT_RUN, .settings = &subject->settings, .subject = subject
     };
@@ -109,12 +109,12 @@ int member_admit_changes(const struct args *args, const char *stack, const struc
 }
 
 /* The same capsule is asked about once, however many services it is. */
-static bool is_repeat(const struct roster *roster, size_t index) {
+static const struct subject *earlier_use(const struct roster *roster, size_t index) {
     const json_t *own = json_object_get(roster->editions.items[index]->description, "identity");
     for (size_t i = 0; i < index; i++)
         if (json_equal(own, json_object_get(roster->editions.items[i]->description, "identity")))
-            return true;
-    return false;
+            return &((const struct member *)roster->editions.items[i])->subject;
+    return NULL;
 }
 
 /* It goes on after a refusal, so that one try shows every question. */
@@ -122,8 +122,10 @@ int roster_admit(const struct args *args, const struct roster *roster, struct er
     bool is_refused = false;
     for (size_t i = 0; i < roster->editions.len; i++) {
         const struct stack_service *service = &roster->file.services.items[i];
-        const struct subject *subject = &((const struct member *)roster->editions.items[i])->subject;
-        int capsule = is_repeat(roster, i) ? EXIT_SUCCESS : admit_capsule(args, subject, e);
+        struct subject *subject = &((struct member *)roster->editions.items[i])->subject;
+        const struct subject *earlier = earlier_use(roster, i);
+        subject->basis = earlier ? earlier->basis : NULL;
+        int capsule = earlier ? EXIT_SUCCESS : admit_capsule(args, subject, e);
         int changes = capsule < 0 ? -1 : member_admit_changes(args, roster->file.path, service, subject, e);
         if (changes < 0)
             return err_wrap(e, "%s", service->name.text);

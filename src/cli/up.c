@@ -21,6 +21,9 @@ static struct edition *open_edition(const struct stack_service *service, const j
                                     struct err *e) {
     const char *word = json_string_value(json_object_get(request, "capsule"));
     struct member *member = member_open(service, word ? word : service->capsule, e);
+    const char *basis = json_string_value(json_object_get(request, "basis"));
+    if (member && basis)
+        member->subject.basis = arena_strdup(&member->arena, basis);
     if (!member ||
         json_equal(json_object_get(request, "to"), json_object_get(member->edition.description, "identity")))
         return member ? &member->edition : NULL;

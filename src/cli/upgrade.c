@@ -64,7 +64,7 @@ static const char *target_word(struct arena *a, const char *typed) {
 }
 
 static int replace(const struct args *args, const struct stack_service *service, const json_t *description,
-                   const char *word, const struct subject *next, struct err *e) {
+                   const char *word, struct subject *next, struct err *e) {
     struct arena *a = args->arena;
     struct target running;
     if (describe_running(a, description, &running, e) < 0 ||
@@ -78,11 +78,12 @@ static int replace(const struct args *args, const struct stack_service *service,
         status = member_admit_changes(args, args->operands.items[0], service, next, e);
     if (status != EXIT_SUCCESS)
         return status;
-    AUTO_JSON json_t *reply = remote_ask(
-        args, "Upgrade",
-        json_pack("{ss so sO so}", "name", service->name.text, "capsule", json_text(word), "from",
-                  json_object_get(description, "identity"), "to", member_identity(a, &next->target)),
-        e);
+    AUTO_JSON json_t *reply =
+        remote_ask(args, "Upgrade",
+                   json_pack("{ss so sO so so}", "name", service->name.text, "capsule", json_text(word),
+                             "from", json_object_get(description, "identity"), "to",
+                             member_identity(a, &next->target), "basis", json_text(next->basis)),
+                   e);
     if (!reply)
         return -1;
     err_say("%s is now %s %s%s", service->name.text, next->manifest.name.text, next->manifest.version.text,

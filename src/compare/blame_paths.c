@@ -7,7 +7,6 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "compare/suppose.h"
-#include "paths/reach.h"
 
 /* For naming the causes. Each try costs STEP_COST and the length of the path. */
 #define BUDGET (32L << 20)
@@ -25,8 +24,7 @@ struct trial {
     struct arena *arena, *lasting;
     const struct anchors *anchors;
     struct version_table before, after;
-    struct reach reach, baselines[3]; /* the old version's, then the ceiling's */
-    size_t baseline_count;
+    struct reach reach, baselines[1 + SUPPOSE_CEILING_PARTS]; /* the old version's, then the ceiling's */
     long budget;
     bool is_by_text, gains, gave_up;
 };
@@ -68,49 +66,9 @@ static struct reach tabulate(struct trial *t, struct version_table *v, const str
     return reach_of(t->arena, &v->table);
 }
 
-/* A spawn rule means what is shown at its path, so the ceiling's are also read among the new version's
- * grants. */
-static void add_ceiling(struct trial *t, const struct authority *ceiling,
-                        const struct path_setting *setting) {
-    struct manifest roofs[2] = { { .entry = t->after.manifest.entry, .authority = *ceiling },
-                                 { .entry = t->after.manifest.entry } };
-    VEC_FOR (rule, &t->after.manifest.authority.allow)
-        if (rule->scheme != SCHEME_PROCESS)
-            VEC_PUSH(t->arena, &roofs[1].authority.allow, *rule);
-    VEC_FOR (rule, &ceiling->allow)
-        if (rule->scheme == SCHEME_PROCESS)
-            VEC_PUSH(t->arena, &roofs[1].authority.allow, *rule);
-    for (size_t i = 0; i < COUNT(roofs); i++) {
-        const struct path_table table = suppose_table(t->arena, &roofs[i], setting, true, NULL);
-        t->gave_up |= table.gave_up;
-        t->baselines[t->baseline_count] = reach_of(t->arena, &table);
-        t->baselines[t->baseline_count++].ignored = i ? ~(unsigned)ACTION_SPAWN : 0;
-    }
-}
-
-/* The point as a rule would name it. Its text is NULL if no rule could. */
-static struct path_target target_of(struct arena *a, const char *point) {
-    struct path_target target = { ANCHOR_ROOT, point, !text_ends_with(point, "/") || !point[1] };
-    if (path_within(point, SUPPOSED_HOME) || path_within(point, SUPPOSED_PWD)) {
-        target.anchor = path_within(point, SUPPOSED_HOME) ? ANCHOR_HOME : ANCHOR_PWD;
-        target.text += 1 + strcspn(point + 1, "/");
-    }
-    target.text = *point == '/' ? path_resolve(a, "/", target.text) : NULL;
-    return target;
-}
-
-/* As the row's rule would have, if it named just that. */
-static enum severity severity_of_part(const struct trial *t, const struct path_row *row,
-                                      struct path_gain part) {
-    struct rule rule = *row->rule;
-    rule.path = target_of(t->arena, part.point);
-    rule.actions = (part.actions | (part.actions & ACTION_MOVE ? ACTION_WRITE : 0)) & row->rule->actions;
-    return rule.path.text && rule_names_path(row->rule) ? severity_of_rule(&rule, t->anchors) : SEVERITY_LOW;
-}
-
 /* A gain that the line's own words do not show is spelled out beside it. */
 static void accuse(const struct trial *t, struct line *line, enum severity severity, struct path_gain gain) {
-    const struct path_target object = target_of(t->arena, gain.point);
+    const struct path_target object = suppose_target(t->arena, gain.point);
     const char *own = line->rule && line->rule->path.text
                           ? path_target_expand(t->arena, &line->rule->path, t->anchors)
                           : NULL;
@@ -207,13 +165,14 @@ static void blame(struct trial *t, struct path_gain gain) {
         const struct path_row *row = *item;
         struct line *line = line_of(&t->after, row);
         if (row->rule && !row->is_implied)
-            severity = MAX(severity, severity_of_part(t, row, gain));
+            severity = MAX(severity, suppose_severity(t->arena, row, gain, t->anchors));
         if (line && !rule_names_path(row->rule)) { /* to have the runtime or an area at all is LOW */
             explained |= had_scheme(t, row->rule->scheme, gain) ? 0 : reach_of_row(row);
         } else if (line && !line->twin) {
             const struct path_gain whole = { reach_point(t->arena, row->object, row->is_tree), row->actions };
             bool is_interpreter = row->is_implied && row->actions == ACTION_SPAWN;
-            enum severity reached = is_interpreter ? SEVERITY_LOW : severity_of_part(t, row, whole);
+            enum severity reached =
+                is_interpreter ? SEVERITY_LOW : suppose_severity(t->arena, row, whole, t->anchors);
             if (!is_interpreter || !line->expands)
                 accuse(t, line, MAX(severity_of_rule(row->rule, t->anchors), reached), gain);
             explained |= reach_of_row(row);
@@ -240,7 +199,7 @@ static void blame_buried(struct trial *t) {
         if (!row_grants(row) || !row->rule || !rule_names_path(row->rule) || row->actions == ACTION_SPAWN)
             continue;
         gain.actions &= ~reach_at(&t->reach, gain.point);
-        for (size_t i = 0; gain.actions && i < t->baseline_count; i++)
+        for (size_t i = 0; gain.actions && i < COUNT(t->baselines); i++)
             gain.actions &= ~reach_at(&t->baselines[i], gain.point);
         const row_vec earlier = gain.actions ? causes(t, &t->before, true, gain) : (row_vec){ 0 };
         VEC_FOR (old, &earlier)
@@ -260,7 +219,7 @@ static void blame_floating(struct trial *t, bool in_pwd) {
             continue;
         const char *point = reach_point(t->arena, row->object, row->is_tree);
         unsigned actions = row->actions & reach_at(&t->reach, point);
-        for (size_t i = 1; i < t->baseline_count; i++)
+        for (size_t i = 1; i < COUNT(t->baselines); i++)
             actions &= ~reach_at(&t->baselines[i], point);
         granted[severity_of_rule(row->rule, t->anchors)] |= actions;
     }
@@ -289,13 +248,11 @@ static enum path_verdict compare(struct trial t, const struct authority *ceiling
     AUTO_ARENA struct arena scratch = { 0 };
     t.arena = &scratch;
     t.reach = tabulate(&t, &t.after, context);
-    t.baselines[t.baseline_count++] =
-        t.before.statement ? tabulate(&t, &t.before, context) : (struct reach){ 0 };
-    if (ceiling)
-        add_ceiling(&t, ceiling, &context->setting);
-    if (t.gave_up)
+    t.baselines[0] = t.before.statement ? tabulate(&t, &t.before, context) : (struct reach){ 0 };
+    if (t.gave_up || (ceiling && !suppose_ceiling(t.arena, ceiling, &t.after.manifest, &context->setting,
+                                                  &t.baselines[1])))
         return PATHS_UNKNOWN;
-    const path_gain_vec gains = reach_gains(t.arena, &t.reach, t.baselines, t.baseline_count);
+    const path_gain_vec gains = reach_gains(t.arena, &t.reach, t.baselines, COUNT(t.baselines));
     VEC_FOR (gain, &gains)
         blame(&t, *gain);
     if (t.is_by_text) {

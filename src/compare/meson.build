@@ -1,6 +1,7 @@
 sources += files(
   'blame.c',
   'blame_paths.c',
+  'bound.c',
   'claim.c',
   'diff.c',
   'effect.c',

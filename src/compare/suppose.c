@@ -117,3 +117,43 @@ struct path_table suppose_table(struct arena *a, const struct manifest *manifest
     table_make(a, &request, &table, &refusal);
     return table;
 }
+
+/* A spawn rule means what is shown at its path, so the ceiling's are also read among the manifest's grants.
+ */
+bool suppose_ceiling(struct arena *a, const struct authority *ceiling, const struct manifest *manifest,
+                     const struct path_setting *setting, struct reach out[SUPPOSE_CEILING_PARTS]) {
+    struct manifest parts[] = { { .entry = manifest->entry, .authority = *ceiling },
+                                { .entry = manifest->entry } };
+    VEC_FOR (rule, &manifest->authority.allow)
+        if (rule->scheme != SCHEME_PROCESS)
+            VEC_PUSH(a, &parts[1].authority.allow, *rule);
+    VEC_FOR (rule, &ceiling->allow)
+        if (rule->scheme == SCHEME_PROCESS)
+            VEC_PUSH(a, &parts[1].authority.allow, *rule);
+    for (size_t i = 0; i < COUNT(parts); i++) {
+        const struct path_table table = suppose_table(a, &parts[i], setting, true, NULL);
+        if (table.gave_up)
+            return false;
+        out[i] = reach_of(a, &table);
+    }
+    out[1].ignored = ~(unsigned)ACTION_SPAWN;
+    return true;
+}
+
+struct path_target suppose_target(struct arena *a, const char *point) {
+    struct path_target target = { ANCHOR_ROOT, point, !text_ends_with(point, "/") || !point[1] };
+    if (path_within(point, SUPPOSED_HOME) || path_within(point, SUPPOSED_PWD)) {
+        target.anchor = path_within(point, SUPPOSED_HOME) ? ANCHOR_HOME : ANCHOR_PWD;
+        target.text += 1 + strcspn(point + 1, "/");
+    }
+    target.text = *point == '/' ? path_resolve(a, "/", target.text) : NULL;
+    return target;
+}
+
+enum severity suppose_severity(struct arena *a, const struct path_row *row, struct path_gain part,
+                               const struct anchors *anchors) {
+    struct rule rule = *row->rule;
+    rule.path = suppose_target(a, part.point);
+    rule.actions = (part.actions | (part.actions & ACTION_MOVE ? ACTION_WRITE : 0)) & row->rule->actions;
+    return rule.path.text && rule_names_path(row->rule) ? severity_of_rule(&rule, anchors) : SEVERITY_LOW;
+}

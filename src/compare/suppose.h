@@ -3,8 +3,9 @@
  */
 #pragma once
 
-#include "paths/table.h"
+#include "paths/reach.h"
 #include "policy/manifest.h"
+#include "policy/severity.h"
 
 /* No manifest can name these. */
 #define SUPPOSED "/\1"
@@ -24,3 +25,16 @@ const struct path_resolver *suppose_text_host(struct arena *a, const struct path
 
 /* The place of the manifest's AppData, or NULL unless it has exactly one. An update may move that one. */
 const char *suppose_sole_area(const struct manifest *manifest);
+
+/* What a ceiling permits `manifest`, as baselines. False if the budget is spent. */
+enum { SUPPOSE_CEILING_PARTS = 2 };
+MUST_USE bool suppose_ceiling(struct arena *a, const struct authority *ceiling,
+                              const struct manifest *manifest, const struct path_setting *setting,
+                              struct reach out[SUPPOSE_CEILING_PARTS]);
+
+/* A point of a reach, as a rule would name it. Its text is NULL if no rule could. */
+struct path_target suppose_target(struct arena *a, const char *point);
+
+/* What the row's rule would be rated, if it named just that part. */
+enum severity suppose_severity(struct arena *a, const struct path_row *row, struct path_gain part,
+                               const struct anchors *anchors);

@@ -43,7 +43,11 @@ static bool leaves_a_deny(const struct builder *b, const struct located *grant) 
 static int show_program(struct builder *b, const struct rule *rule, const char *path) {
     struct located grant;
     struct program program;
-    if (path && (view_find(b->view, path) || is_spoken_for(b, path)))
+    const struct node *node = view_find(b->view, path);
+    if (node && node->host && !b->request->is_module) /* on another host, this rule may be what shows it */
+        builder_add_row(b, (struct path_row){ ROW_SHOWN, rule, node_object(b->arena, node, ""), node->path,
+                                              ACTION_READ, .is_implied = true });
+    if (node || is_spoken_for(b, path))
         return 0;
     if (builder_locate(b, rule, &grant) < 0)
         return -1;
@@ -57,9 +61,9 @@ static int show_program(struct builder *b, const struct rule *rule, const char *
         b->resolver->read_program(b->resolver, b->arena, grant.object.real, &program, b->e) == 0 &&
         program.kind != PROGRAM_OTHER &&
         (program.kind == PROGRAM_WASM ? is_entry : grant.object.st.st_mode & 0111);
-    const struct node *node = is_program ? view_show(b->view, grant.object.real,
-                                                     node_of(&grant.object, ACCESS_READ, grant.claim), b->e)
-                                         : NULL;
+    node = is_program
+               ? view_show(b->view, grant.object.real, node_of(&grant.object, ACCESS_READ, grant.claim), b->e)
+               : NULL;
     if (is_program || grant.object.missing || b->request->counts_refused)
         builder_add_row(b, (struct path_row){ node ? ROW_SHOWN : ROW_UNSHOWN,
                                               b->request->is_module ? NULL : rule, grant.object.real,

@@ -149,3 +149,22 @@ path_index reach_rows(struct arena *a, const struct path_table *table) {
     index_sort(&rows);
     return rows;
 }
+
+struct path_excess reach_find_excess(struct arena *a, const struct path_table *table,
+                                     const struct reach *baselines, size_t count,
+                                     bool (*counts)(const struct path_excess *excess, const void *context),
+                                     const void *context) {
+    const struct reach reach = reach_of(a, table);
+    const path_gain_vec gains = reach_gains(a, &reach, baselines, count);
+    const path_index rows = gains.len ? reach_rows(a, table) : (path_index){ 0 };
+    VEC_FOR (gain, &gains) {
+        INDEX_FOR_ABOVE (entry, &rows, gain->point) {
+            const struct path_row *row = entry->item;
+            const struct path_excess excess = { *gain, row };
+            if (row_grants(row) && (reach_of_row(row) & gain->actions) && row->rule &&
+                rule_names_path(row->rule) && counts(&excess, context))
+                return excess;
+        }
+    }
+    return (struct path_excess){ 0 };
+}

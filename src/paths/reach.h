@@ -30,6 +30,25 @@ typedef VEC(struct path_gain) path_gain_vec;
 path_gain_vec reach_gains(struct arena *a, const struct reach *after, const struct reach *baselines,
                           size_t count);
 
+/* A gain, and a rule about a path that has a part in it. */
+struct path_excess {
+    struct path_gain gain;
+    const struct path_row *row;
+};
+
+/* Seeks what `table` reaches and none of the baselines does. Returns the first that `counts`, or one with no
+ * row. */
+struct path_excess reach_find_excess(struct arena *a, const struct path_table *table,
+                                     const struct reach *baselines, size_t count,
+                                     bool (*counts)(const struct path_excess *excess, const void *context),
+                                     const void *context);
+
+/* Could a running program have brought it about? Not so for the capsule's own files, nor for an interpreter,
+ * which goes by the run's PATH. Only the rest is compared again when a table is about to be mounted. */
+static inline bool reach_may_vary(const struct path_excess *excess) {
+    return *excess->gain.point == '/' && !(excess->row->is_implied && excess->row->actions == ACTION_SPAWN);
+}
+
 /* Does the table hold all of `use`? */
 bool reach_holds(struct arena *a, const struct path_table *table, struct path_use use);
 

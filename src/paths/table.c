@@ -91,8 +91,8 @@ static void show_skeleton(struct builder *b) {
     const string_vec devices = ambient_devices(b->arena);
     VEC_FOR (device, &devices)
         show_device(b, *device, *device);
-    if (b->request->terminal) /* ttyname() searches /dev for it */
-        show_device(b, "/dev/console", b->request->terminal);
+    if (b->request->setting.terminal) /* ttyname() searches /dev for it */
+        show_device(b, "/dev/console", b->request->setting.terminal);
     /* Unclaimed, so that a grant may take its place. */
     put(b, "/tmp",
         (struct node){ .kind = NODE_SCRATCH, .type = S_IFDIR, .access = ACCESS_READ | ACCESS_WRITE });

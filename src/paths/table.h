@@ -28,6 +28,7 @@ struct path_setting {
     bool payload_is_verified;   /* it is an unpacked capsule, not somebody's folder */
     string_vec protected_paths; /* Ambit's own state, which no rule reaches */
     rule_vec once_writable;     /* what earlier versions could write */
+    const char *terminal;       /* the device behind a standard stream, or NULL */
 };
 
 struct path_request {
@@ -36,12 +37,11 @@ struct path_request {
     const char *cmd, *root;  /* of [entry]; either may be NULL */
     const char *search_path; /* the program's PATH */
     data_area_vec areas;
-    const char *terminal; /* the device behind a standard stream, or NULL */
-    const char *command;  /* the host's program to show as TABLE_COMMAND, or NULL */
-    bool is_module;       /* `cmd` is WebAssembly: it is shown, and not executed */
-    bool skips_missing;   /* as if each rule whose path the host lacks were optional */
-    bool counts_refused;  /* a rule that a run refuses, for where it leads, gets its rows all the same */
-    long budget;          /* the most steps to take, or 0 for any number */
+    const char *command; /* the host's program to show as TABLE_COMMAND, or NULL */
+    bool is_module;      /* `cmd` is WebAssembly: it is shown, and not executed */
+    bool skips_missing;  /* as if each rule whose path the host lacks were optional */
+    bool counts_refused; /* a rule that a run refuses, for where it leads, gets its rows all the same */
+    long budget;         /* the most steps to take, or 0 for any number */
 };
 
 /* A rule about a path, and what that path is on the host. */

@@ -38,7 +38,7 @@ const char *node_object(struct arena *a, const struct node *node, const char *re
     path = *rest ? path_join(a, path, rest) : path;
     return node->host && !node->is_own
                ? path
-               : arena_printf(a, "%c%s", node->host ? OBJECT_OWN : OBJECT_SCRATCH, path);
+               : arena_printf(a, "%c%s", node->is_own ? OBJECT_OWN : OBJECT_SCRATCH, path);
 }
 
 bool node_continues(const struct node *node) {
@@ -251,6 +251,10 @@ static struct node *reach(struct view *v, const char *path, struct err *e) {
         if (at->type != S_IFDIR || at->kind == NODE_PROC || at->kind == NODE_PTYS || at->kind == NODE_MOUNT ||
             at->kind == NODE_COVER) {
             err_fill(e, ENOTDIR, "'%s' cannot hold it", at->path);
+            return NULL;
+        }
+        if (strlen(at->path) + strlen(path) >= PATH_MAX || !view_spend(v, 0)) {
+            err_fill(e, ENAMETOOLONG, "its links lead to a path that is too long");
             return NULL;
         }
         if (view_split(v, at, e) < 0)

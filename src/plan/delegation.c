@@ -47,27 +47,6 @@ static bool is_placed_as_declared(struct arena *a, const rule_vec *declared, con
     return false;
 }
 
-/* A rule about a path with which `table` reaches what `bound` does not, or NULL. */
-static const struct rule *path_beyond(struct arena *a, const struct path_table *table,
-                                      const struct delegation *d, const struct reach *bound, bool skips_own) {
-    const struct reach reach = reach_of(a, table);
-    const path_gain_vec gains = reach_gains(a, &reach, bound, 1);
-    const path_index rows = reach_rows(a, table);
-    bool is_holder = bound == &d->held;
-    VEC_FOR (gain, &gains) {
-        if ((skips_own && *gain->point == OBJECT_OWN) ||
-            (is_holder && path_within(gain->point, OBJECT_CHILDREN)))
-            continue;
-        INDEX_FOR_ABOVE (entry, &rows, gain->point) {
-            const struct path_row *row = entry->item;
-            if (row_grants(row) && (reach_of_row(row) & gain->actions) && row->rule &&
-                rule_names_path(row->rule) && !(is_holder && is_own_affair(d->given, row->rule)))
-                return row->rule;
-        }
-    }
-    return NULL;
-}
-
 static int refuse_unheld(struct arena *a, const struct rule *rule, struct err *e) {
     return err_code(e, EACCES, "\"%s\" is more than the spawner holds", rule_text(a, rule));
 }
@@ -78,16 +57,32 @@ static int refuse_undeclared(struct arena *a, const struct manifest *given, cons
                     given->name.text);
 }
 
-static int check_table(struct arena *a, const struct delegation *d, const struct path_table *table,
-                       bool skips_own, struct err *e) {
-    const struct rule *rule = path_beyond(a, table, d, &d->held, true);
-    if (rule)
-        return refuse_unheld(a, rule, e);
-    rule = path_beyond(a, table, d, &d->declared, skips_own);
-    return rule ? refuse_undeclared(a, d->given, rule, e) : 0;
+struct table_check {
+    const struct manifest *given;
+    bool is_mounted;
+};
+
+static bool counts_as_undeclared(const struct path_excess *excess, const void *check) {
+    return !((const struct table_check *)check)->is_mounted || reach_may_vary(excess);
 }
 
-/* The giver cannot change the receiver's own files, and the first check only supposed its AppData. */
+static bool counts_as_unheld(const struct path_excess *excess, const void *check) {
+    return counts_as_undeclared(excess, check) && *excess->gain.point != OBJECT_OWN &&
+           !path_within(excess->gain.point, OBJECT_CHILDREN) &&
+           !is_own_affair(((const struct table_check *)check)->given, excess->row->rule);
+}
+
+static int check_table(struct arena *a, const struct delegation *d, const struct path_table *table,
+                       bool is_mounted, struct err *e) {
+    const struct table_check check = { d->given, is_mounted };
+    const struct path_row *unheld = reach_find_excess(a, table, &d->held, 1, counts_as_unheld, &check).row;
+    if (unheld)
+        return refuse_unheld(a, unheld->rule, e);
+    const struct path_row *undeclared =
+        reach_find_excess(a, table, &d->declared, 1, counts_as_undeclared, &check).row;
+    return undeclared ? refuse_undeclared(a, d->given, undeclared->rule, e) : 0;
+}
+
 int delegation_check_table(struct arena *a, const struct delegation *d, const struct path_table *table,
                            struct err *e) {
     return check_table(a, d, table, true, e);

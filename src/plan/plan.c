@@ -40,7 +40,8 @@ static int choose_syscalls(struct planner *p, struct err *e) {
 struct path_setting plan_setting(const struct plan_request *request) {
     return (struct path_setting){ &host_resolver,           request->anchors,
                                   request->payload,         request->payload_is_verified,
-                                  request->protected_paths, request->once_writable };
+                                  request->protected_paths, request->once_writable,
+                                  request->terminal };
 }
 
 static bool may_show_host_socket(const struct planner *p) {
@@ -62,7 +63,6 @@ static int tabulate_paths(struct planner *p, struct err *e) {
                                     .root = p->request->manifest->entry.root.text,
                                     .search_path = environment_path(p),
                                     .areas = p->request->areas,
-                                    .terminal = p->request->terminal,
                                     .is_module = p->plan->wasi != NULL,
                                     .skips_missing = p->request->skips_missing };
     if (portal_has_command(p->authority) &&

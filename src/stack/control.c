@@ -131,7 +131,7 @@ const struct varlink_interface control_interface = {
     "method Status() -> (stack: string, pid: int, ready: bool, services: []object)\n"
     "method Restart(name: ?string) -> ()\n"
     "method Describe(name: string) -> (changes: string, manifest: string, identity: object)\n"
-    "method Upgrade(name: string, capsule: string, from: object, to: object) -> ()\n"
+    "method Upgrade(name: string, capsule: string, from: object, to: object, basis: ?string) -> ()\n"
     "method Down() -> (pid: int)\n\n"
     "error Failed (message: string, hint: string)\n",
     (const struct varlink_method[]){ { "Status", status },

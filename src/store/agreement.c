@@ -50,6 +50,9 @@ static int read_agreement(struct arena *a, struct agreement *out, struct err *e)
     out->manifest_text = read_text(a, object, "manifest");
     out->manifest_len = out->manifest_text ? strlen(out->manifest_text) : 0;
     out->basis = read_text(a, object, "basis");
+    out->basis_of = read_text(a, object, "basis_of");
+    if (!out->basis != !out->basis_of)
+        return state_damaged(out->file, e);
     out->anchors = (struct anchors){ read_text(a, object, "home"), read_text(a, object, "pwd") };
     const json_t *writable = json_object_get(object, "writable");
     for (size_t i = 0; i < json_array_size(writable); i++) {
@@ -117,8 +120,10 @@ int agreement_save(const struct store *store, const struct agreement *agreement,
         VEC_PUSH(a, &writable, rule_text(a, rule));
     if (object)
         json_object_set_new(object, "writable", json_texts(&writable));
-    if (object && agreement->basis)
+    if (object && agreement->basis) {
         json_object_set_new(object, "basis", json_text(agreement->basis));
+        json_object_set_new(object, "basis_of", json_text(agreement->basis_of));
+    }
     if (object && agreement->folder)
         json_object_set_new(object, "folder", json_text(agreement->folder));
     return state_put_json(store, agreement->file, object, event, e);

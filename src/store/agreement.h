@@ -24,13 +24,14 @@ struct agreement {
     size_t manifest_len;
     struct author author;
     struct anchors anchors; /* what "~" and "$PWD" were then */
-    /* If that manifest changed the rules about paths with no question, the text of the one that the user saw.
-     * Links and working directories differ from run to run, so each run compares the two again. Or NULL. */
-    const char *basis;
 
     /* These outlive the rest. */
     struct author pin; /* the signer that was installed under the name */
     rule_vec writable; /* every tree that some version could write, and so may have left links in */
+    /* If the installed version changed the rules about paths with no question, the text of the last manifest
+     * that the user was asked about, and the hash of the installed one. Links and working directories differ
+     * from run to run, so each run compares the two again. Otherwise NULL. */
+    const char *basis, *basis_of;
 };
 
 NEVER_NULL const char *agreement_file(struct arena *a, const struct name *name); /* from the home */

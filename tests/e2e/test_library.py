@@ -377,6 +377,14 @@ def test_a_spawner_gives_only_what_it_can_reach_itself(ambit, capsule, tree):
 
 
 @one_user
+def test_a_spawned_capsule_may_run_programs_from_its_own_appdata(ambit, fuse, capsule):  # noqa: F811
+    capsule("child", "appdata readwrite /data quota=1MiB", "process spawn /data/**", install=True)
+    app = Holder(ambit, capsule("app", "service spawn child"))
+    child = app("spawn", app("get", "child", "ProcessSpawner"), "list", "all")
+    assert app("wait", child, -1) == str(7 << 8)
+
+
+@one_user
 def test_sharing_and_its_revoker(ambit, fuse, capsule, tree):  # noqa: F811
     ambit("build", ambit.project("friend", "/usr/bin/cat", ["/shared/gift/top"]), "-o", "friend.capsule")
     ambit("install", "friend.capsule")

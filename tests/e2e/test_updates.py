@@ -4,7 +4,7 @@ tests/differential tries that at random. These are the ways into consent that it
 
 import pytest
 from confined import link
-from harness import one_user
+from harness import one_user, wait_until
 from versions import policy, release
 
 pytestmark = one_user
@@ -132,3 +132,46 @@ def test_appdata_may_move_off_a_folder_of_the_capsule(ambit):
     ambit("install", release(ambit, "1.0.0", "appdata readwrite /app/cache"))
     ambit("install", release(ambit, "1.1.0", "appdata readwrite /data"))
     ambit("run", "app")
+
+
+def test_agreeing_to_a_namesake_leaves_the_installed_version_held(ambit):
+    ambit("install", "--yes", reader(ambit, "1.0.0", "file read $PWD/**"))
+    ambit("install", reader(ambit, "1.1.0", "file read $PWD/link/** at=/in"))
+    ambit("run", "--yes", release(ambit, "2.0.0", "env read A"))
+    ambit("run", "app", "--", "/in/file", cwd=ambit.work / "data", status=3)
+
+
+@pytest.mark.parametrize("way", ["up", "upgrade"])
+def test_a_restart_is_held_to_the_agreed_version(ambit, stack, way):
+    """A deny hides what the update gains, by way of a link that a program could replace."""
+    link(ambit, "state/first", "/state/second")
+    second = link(ambit, "state/second", ambit.work / "elsewhere")
+    stack.add("web", rules=[f"file read {ambit.work}/data/**"])
+    stack.up()
+    rules = [f"file read {ambit.work}/data/link/**"]
+    stack.capsule("web", rules=rules, deny=["file read /state/first"], version="1.1.0")
+    if way == "upgrade":
+        stack("upgrade", "web")
+    else:
+        stack.down()
+        stack.up(flags=())
+    stack.wait_for("web", version="1.1.0")
+    stack("restart", "web")
+    second.unlink()
+    ambit.write(second)
+    stack("restart", "web", status=None)
+    wait_until(lambda: f"now reaches '{ambit.work}/elsewhere'" in stack.said())
+
+
+def test_links_in_a_payload_cannot_make_a_place_of_any_length(ambit):
+    allow = ["appdata readwrite /app/l0/d", f"file write {ambit.work}/data/**"]
+    app = ambit.project(allow=allow)
+    for n in range(38):
+        link(ambit, app / f"l{n}", f"l{n + 1}" + "/x" * 2000)
+    assert "too long" in ambit("run", "--yes", app, status=125).stderr
+
+
+def test_a_cancelled_spawn_rule_is_still_asked_about(ambit):
+    """It shows its file, which a link could lead anywhere."""
+    rule = "process spawn /usr/bin/env"
+    ambit("run", ambit.project(allow=["system use runtime", rule], deny=[rule]), status=3)
