@@ -61,6 +61,16 @@ def memory(bench: Bench) -> Iterator[Figure]:
     yield Figure("private memory of supervisor and init", total / 1024, "MiB", at_most=2)
 
 
+def install_narrowed(bench: Bench) -> str:
+    """Installs a capsule and then, unasked, an update with a narrower rule. Returns its name."""
+    run(AMBIT, "install", "--yes", bench.pack(bench.project("narrowed", [TRUE], ["file read $PWD/**"])))
+    update = bench.project("narrowed", [TRUE], ["file read $PWD/absent optional"])
+    manifest = update / "ambit.toml"
+    manifest.write_text(manifest.read_text().replace("1.0.0", "1.1.0"))
+    run(AMBIT, "install", bench.pack(update))
+    return "narrowed"
+
+
 def figures(bench: Bench) -> Iterator[Figure]:
     # A copy, as an installed one is: the linker's output lies in the page cache in pieces that map slowly.
     ambit = shutil.copy(AMBIT, bench.folder)
@@ -78,6 +88,7 @@ def figures(bench: Bench) -> Iterator[Figure]:
             bench.pack(bench.project("limited", [TRUE], more=LIMITS)),
         ],
         "ambit, bare command": [ambit, "run", "--", TRUE],
+        "ambit, installed, with path rules updated unasked": [ambit, "run", install_narrowed(bench)],
         "bubblewrap": bubblewrap(),
         "firejail": [program("firejail"), "--quiet", "--noprofile", "--net=none", "--private-tmp", TRUE],
         "runc": runc(bench),

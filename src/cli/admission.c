@@ -137,7 +137,9 @@ static int weigh_basis(struct arena *a, const struct admission *ad, struct terms
     const struct manifest before = diff_with_paths_of(a, &ad->target->manifest, &basis);
     terms.allow_unconfirmed = false;
     const char *pwd = ad->context.setting.anchors.pwd;
-    struct question q = consent_weigh(a, &terms, &before, NULL, ad->target, &ad->context);
+    struct diff_context context = ad->context;
+    context.is_text_settled = true; /* by each install since */
+    struct question q = consent_weigh(a, &terms, &before, NULL, ad->target, &context);
     VEC_PUSH(a, &q.diff.warnings,
              arena_printf(a, "this update was not asked about, and in '%s' it reaches more than version %s",
                           pwd ? pwd : "/", basis.version.text));
@@ -198,9 +200,9 @@ static rule_vec find_writable(struct arena *a, const struct admission *ad, struc
 
 static struct diff_context context_of(struct arena *a, const struct subject *subject,
                                       const struct terms *terms) {
-    return (
-        struct diff_context){ plan_setting(&subject->request),
-                              { subject->typed.allow, rules_joined(a, &subject->typed.deny, &terms->deny) } };
+    return (struct diff_context){ plan_setting(&subject->request),
+                                  .added = { subject->typed.allow,
+                                             rules_joined(a, &subject->typed.deny, &terms->deny) } };
 }
 
 int admission_check_table(struct arena *a, const struct subject *subject, const struct path_table *table,

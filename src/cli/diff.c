@@ -17,15 +17,10 @@ static int run(const struct args *args, struct err *e) {
         target_open(a, args->operands.items[1], 0, &settings.limits, &new, e) < 0)
         return -1;
     const struct terms *terms = settings_for(&settings, &new.manifest.name);
-    const struct diff_context context = consent_context(terms, &new, report_anchors(a));
+    struct diff_context context = consent_context(terms, &new, report_anchors(a));
+    context.old_folder = old.kind == TARGET_FOLDER && new.kind == TARGET_FOLDER ? old.payload : NULL;
     const struct author previous = target_author(&old);
     struct question question = consent_weigh(a, terms, &old.manifest, &previous, &new, &context);
-    /* A new version of a folder may yet take the old one's place, where a deny of a host path can fall on it.
-     */
-    const struct diff_context in_place = consent_context(terms, &old, context.setting.anchors);
-    if (!question.is_needed && question.diff.changes_paths && old.kind == TARGET_FOLDER &&
-        new.kind == TARGET_FOLDER)
-        question = consent_weigh(a, terms, &old.manifest, &previous, &new, &in_place);
     struct diff diff = question.diff;
     if (!text_equal(old.manifest.name.text, new.manifest.name.text))
         VEC_PUSH(a, &diff.warnings,

@@ -274,12 +274,17 @@ enum path_verdict blame_paths(struct arena *a, struct statement *before, struct 
     const struct diff_context text = { .setting.resolver =
                                            before ? suppose_text_host(a, context->setting.resolver) : NULL };
     t.is_by_text = true;
-    enum path_verdict by_text = compare(t, ceiling, &text);
+    enum path_verdict verdict = context->is_text_settled ? PATHS_WITHIN : compare(t, ceiling, &text);
     t.is_by_text = false;
     if (before && !statement_changes_paths(before) && !statement_changes_paths(after))
         return PATHS_WITHIN; /* only `is_live` was wanted */
-    if (by_text == PATHS_UNKNOWN || (!before && !ceiling))
-        return by_text;
+    if (verdict == PATHS_UNKNOWN || (!before && !ceiling))
+        return verdict;
     enum path_verdict here = compare(t, ceiling, context);
-    return MAX(by_text, here);
+    verdict = MAX(verdict, here);
+    if (verdict != PATHS_WITHIN || !context->old_folder)
+        return verdict;
+    struct diff_context in_place = *context; /* where a deny of a host path can fall on the payload */
+    in_place.setting.payload = context->old_folder;
+    return compare(t, ceiling, &in_place);
 }

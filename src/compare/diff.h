@@ -41,6 +41,8 @@ struct diff {
 struct diff_context {
     struct path_setting setting;
     struct authority added; /* what both get besides: typed rules, a stack's and the operator's */
+    const char *old_folder; /* the old version's payload, if the new one's files may yet take its place */
+    bool is_text_settled;   /* their texts have been compared before, so only this host can tell more */
 };
 
 /* With a NULL `before`, nothing was allowed before, and only the rules count. All of *out lives in `a`. */

@@ -106,6 +106,7 @@ struct path_table suppose_table(struct arena *a, const struct manifest *manifest
                                     .search_path = manifest_search_path(manifest, TABLE_SYSTEM_PATH),
                                     .areas = areas_of(a, manifest, area),
                                     .counts_refused = !is_baseline,
+                                    .is_silent = true,
                                     .budget = BUDGET };
     request.setting.resolver = supposer_new(a, setting->resolver, false);
     request.setting.anchors.home = setting->anchors.home ? setting->anchors.home : SUPPOSED_HOME;

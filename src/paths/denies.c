@@ -23,7 +23,7 @@ void denies_collect(struct builder *b) {
         struct located deny;
         if (!rule_names_path(rule) || builder_failed(b, builder_locate(b, rule, &deny)))
             continue;
-        deny.claim = arena_printf(b->arena, "the deny %s", deny.claim);
+        deny.claim = b->request->is_silent ? "" : arena_printf(b->arena, "the deny %s", deny.claim);
         VEC_PUSH(b->arena, &b->denies, deny);
     }
     VEC_FOR (path, &b->request->setting.protected_paths)

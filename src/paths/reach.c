@@ -20,7 +20,11 @@ struct counter {
 };
 
 const char *reach_point(struct arena *a, const char *object, bool is_tree) {
-    return is_tree ? object : arena_printf(a, "%s/", object);
+    if (is_tree)
+        return object;
+    char *point = arena_alloc(a, strlen(object) + 2, 1);
+    *stpcpy(point, object) = '/';
+    return point;
 }
 
 static void add_step(struct counter *c, const char *object, bool is_tree, unsigned actions, int step) {

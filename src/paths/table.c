@@ -20,7 +20,8 @@ void builder_add_row(struct builder *b, struct path_row row) {
 }
 
 int builder_locate(struct builder *b, const struct rule *rule, struct located *out) {
-    const char *claim = arena_printf(b->arena, "\"%s\"", rule_text(b->arena, rule));
+    const char *claim =
+        b->request->is_silent ? "" : arena_printf(b->arena, "\"%s\"", rule_text(b->arena, rule));
     const char *path = rule->word ? b->request->cmd
                                   : path_target_expand(b->arena, &rule->path, &b->request->setting.anchors);
     if (!path && rule->path.anchor == ANCHOR_HOME) {

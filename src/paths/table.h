@@ -41,6 +41,7 @@ struct path_request {
     bool is_module;      /* `cmd` is WebAssembly: it is shown, and not executed */
     bool skips_missing;  /* as if each rule whose path the host lacks were optional */
     bool counts_refused; /* a rule that a run refuses, for where it leads, gets its rows all the same */
+    bool is_silent;      /* nobody will read the error, so its words are not worth making */
     long budget;         /* the most steps to take, or 0 for any number */
 };
 

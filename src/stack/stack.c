@@ -127,8 +127,9 @@ static int prepare(struct keeper *k, int control, struct err *e) {
         if (sockets_provide(s, s->edition->manifest, s->file->is_lazy, e) < 0)
             return -1;
     inherited_discard(); /* before any service is forked */
+    /* An Upgrade call may carry a manifest of 1 MiB, escaped. */
     stack->control = (struct varlink_server){
-        .loop = &stack->loop, .interfaces = interfaces, .context = stack, .max_message_bytes = MIB
+        .loop = &stack->loop, .interfaces = interfaces, .context = stack, .max_message_bytes = 4 * MIB
     };
     return varlink_server_start(&stack->control, fd_move(&listener), e);
 }
