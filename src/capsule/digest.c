@@ -30,6 +30,11 @@ char *digest_text(struct arena *a, const struct digest *digest) {
     return arena_printf(a, "blake3:%s", digest_hex(a, digest));
 }
 
+char *digest_text_of(struct arena *a, const void *bytes, size_t len) {
+    const struct digest digest = digest_of(bytes, len);
+    return digest_text(a, &digest);
+}
+
 void digest_start_piece(blake3_hasher *hasher, uint64_t index) {
     blake3_hasher_init(hasher);
     hasher->chunk.chunk_counter = index * PIECE_CHUNKS;

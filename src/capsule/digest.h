@@ -19,6 +19,7 @@ static inline bool digest_equal(const struct digest *a, const struct digest *b) 
 
 NEVER_NULL char *digest_hex(struct arena *a, const struct digest *digest);
 NEVER_NULL char *digest_text(struct arena *a, const struct digest *digest); /* "blake3:HEX" */
+NEVER_NULL char *digest_text_of(struct arena *a, const void *bytes, size_t len);
 
 #define DIGEST_PIECE_BYTES (2 * MIB)
 

@@ -104,13 +104,8 @@ struct predecessor {
     struct manifest manifest;
 };
 
-static const char *hash_of(struct arena *a, const char *text, size_t len) {
-    const struct digest hash = digest_of(text, len);
-    return digest_text(a, &hash);
-}
-
 static bool has_basis(struct arena *a, const struct agreement *agreement, const char *text, size_t len) {
-    return agreement->basis && text_equal(agreement->basis_of, hash_of(a, text, len));
+    return agreement->basis && text_equal(agreement->basis_of, digest_text_of(a, text, len));
 }
 
 /* Against what was last agreed to. Only an installed version can waive confirmation. */
@@ -287,7 +282,7 @@ int admission_remember(const struct args *args, const struct admission *ad, stru
     if (installs ||
         (ad->was_asked && has_basis(a, &agreement, target->manifest_text, target->manifest_len))) {
         agreement.basis = ad->basis;
-        agreement.basis_of = hash_of(a, target->manifest_text, target->manifest_len);
+        agreement.basis_of = digest_text_of(a, target->manifest_text, target->manifest_len);
     }
     agreement_note_writable(a, &agreement, &ad->writable);
     agreement.pin = installs ? agreement.author : agreement.pin;

@@ -68,6 +68,5 @@ json_t *changes_json(const struct diff *diff) {
 
 const char *changes_permission_hash(struct arena *a, const struct manifest *manifest) {
     const char *text = diff_permission_text(a, manifest);
-    struct digest digest = digest_of(text, strlen(text));
-    return digest_text(a, &digest);
+    return digest_text_of(a, text, strlen(text));
 }

@@ -19,11 +19,6 @@ static int admit_capsule(const struct args *args, struct subject *subject, struc
     return status == EXIT_SUCCESS && admission_remember(args, &admission, &store, e) < 0 ? -1 : status;
 }
 
-static const char *hash_of(struct arena *a, const struct buf *text) {
-    const struct digest hash = digest_of(buf_text(text), text->len);
-    return digest_text(a, &hash);
-}
-
 static void add_list(struct buf *text, const char *kind, const string_vec *items) {
     VEC_FOR (item, items)
         buf_printf(text, "%s %zu %s\n", kind, strlen(*item), *item);
@@ -44,7 +39,7 @@ const char *member_changes_hash(struct arena *a, const struct stack_service *ser
         buf_printf(&text, "limit %llu\n", (unsigned long long)limits[i]);
     add_list(&text, "arg", &service->args);
     add_list(&text, "env", &service->env);
-    return hash_of(a, &text);
+    return digest_text_of(a, buf_text(&text), text.len);
 }
 
 static bool is_on_record(struct arena *a, const char *file, const char *text) {
@@ -90,7 +85,8 @@ int member_admit_changes(const struct args *args, const char *stack, const struc
     const struct owner owner = target_owner(&subject->target);
     AUTO_BUF struct buf key = { 0 };
     buf_printf(&key, "%s %s %s", service->name.text, owner_id(a, &owner), stack);
-    const char *file = arena_printf(a, AGREEMENT_CHANGES "/%s", strchr(hash_of(a, &key), ':') + 1);
+    const char *file =
+        arena_printf(a, AGREEMENT_CHANGES "/%s", strchr(digest_text_of(a, buf_text(&key), key.len), ':') + 1);
     if (!question.is_needed || is_on_record(a, file, question.hash))
         return EXIT_SUCCESS;
     if (!args_has(args, "yes"))

@@ -25,8 +25,8 @@ struct subject {
     struct manifest manifest; /* the target's, or one made for the command, with typed and operator's rules */
     struct settings settings;
     struct agreement agreement; /* zeroed for a bare command */
-    const char
-        *basis; /* if it was admitted unasked with new rules about paths, the manifest that it is held to */
+    /* If it was admitted unasked with new rules about paths, the manifest that it is held to. */
+    const char *basis;
     struct limits limits;
     struct plan_request request;
 };

@@ -110,9 +110,12 @@ static struct answer for_all_of(const struct inquiry *q, const struct spot *spot
     return no;
 }
 
+static bool shows_payload(const struct inquiry *q, const struct spot *spot) {
+    return q->plan->payload && spot->node->host && path_within(spot->node->host, q->plan->payload);
+}
+
 static bool is_in_payload(const struct inquiry *q, const struct spot *spot) {
-    return q->plan->payload && spot->node->host && path_within(spot->node->host, q->plan->payload) &&
-           path_within(spot->use.place, q->request->manifest->entry.root.text);
+    return shows_payload(q, spot) && path_within(spot->use.place, q->request->manifest->entry.root.text);
 }
 
 static struct answer allowed_here(const struct inquiry *q, const struct spot *spot) {
@@ -123,7 +126,7 @@ static struct answer allowed_here(const struct inquiry *q, const struct spot *sp
         return (struct answer){ true, .reason =
                                           "the entry program, and the interpreters of permitted programs, "
                                           "may be executed once any spawn rule allows children" };
-    if (is_in_payload(q, spot))
+    if (shows_payload(q, spot))
         return (struct answer){ true, .reason = "it is in the payload" };
     return (struct answer){ true, .reason = spot->node->access & ACCESS_DEVICE
                                                 ? "every sandbox has this device"

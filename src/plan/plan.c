@@ -38,10 +38,13 @@ static int choose_syscalls(struct planner *p, struct err *e) {
 }
 
 struct path_setting plan_setting(const struct plan_request *request) {
-    return (struct path_setting){ &host_resolver,           request->anchors,
-                                  request->payload,         request->payload_is_verified,
-                                  request->protected_paths, request->once_writable,
-                                  request->terminal };
+    return (struct path_setting){ .resolver = &host_resolver,
+                                  .anchors = request->anchors,
+                                  .payload = request->payload,
+                                  .payload_is_verified = request->payload_is_verified,
+                                  .protected_paths = request->protected_paths,
+                                  .once_writable = request->once_writable,
+                                  .terminal = request->terminal };
 }
 
 static bool may_show_host_socket(const struct planner *p) {
@@ -82,8 +85,7 @@ static int (*const steps[])(struct planner *, struct err *) = {
     appdata_check,
     tabulate_paths,
     environment_make,
-    /* What Ambit adds to the view. It comes after the table, so it gives way to grants and no deny removes
-       it. */
+    /* What Ambit adds to the view comes after the table: it gives way to grants, and no deny removes it. */
     network_clear_names,
     furnish_identity,
     trust_show,

@@ -60,8 +60,7 @@ static int append(const char *bytes, size_t len, void *out) {
 const char *receipt_body_hash(struct arena *a, const json_t *body) {
     AUTO_BUF struct buf text = { 0 };
     json_dump_callback(body, append, &text, JSON_COMPACT | JSON_SORT_KEYS);
-    struct digest hash = digest_of(buf_text(&text), text.len);
-    return digest_text(a, &hash);
+    return digest_text_of(a, buf_text(&text), text.len);
 }
 
 static const char *signed_message(struct arena *a, const char *event, const char *hash) {
