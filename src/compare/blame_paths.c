@@ -282,9 +282,10 @@ enum path_verdict blame_paths(struct arena *a, struct statement *before, struct 
         return verdict;
     enum path_verdict here = compare(t, ceiling, context);
     verdict = MAX(verdict, here);
-    if (verdict != PATHS_WITHIN || !context->old_folder)
+    if (verdict == PATHS_UNKNOWN || !context->old_folder)
         return verdict;
     struct diff_context in_place = *context; /* where a deny of a host path can fall on the payload */
     in_place.setting.payload = context->old_folder;
-    return compare(t, ceiling, &in_place);
+    here = compare(t, ceiling, &in_place);
+    return MAX(verdict, here);
 }

@@ -112,6 +112,16 @@ def test_a_write_rule_that_a_deny_cancels_is_not_held_against_the_next_run(ambit
         assert ambit("run", "--yes", *([f"--deny={deny}"] if typed else []), app).stdout == "private"
 
 
+@pytest.mark.parametrize("added", [[], ["appdata readwrite /data"]], ids=["alone", "beside-a-low-rule"])
+def test_diff_of_folders_sees_a_deny_that_fell_on_the_old_one(ambit, added):
+    old = ambit.project("old", allow=[], deny=[f"file read {ambit.work}/old/key"])
+    new = ambit.project("new", allow=added)
+    for folder in ["old", "new"]:
+        ambit.write(f"{folder}/key", "private")
+    changes = ambit.json("diff", old, new, status=3)["changes"]
+    assert [change["expands"] for change in changes if change["kind"] == "removed"] == [True]
+
+
 def test_an_added_deny_is_no_permission(ambit):
     old, new = ambit.project("old"), ambit.project("new", deny=["tcp connect *:*", "file read ~/.ssh"])
     text = ambit("diff", old, new).stdout
