@@ -91,7 +91,7 @@ class Judge:
         """Whether the probe did it at that path, and not to a stand-in."""
         spot = self.sight.at(path)
         if spot and spot.type == "d" and self.verb == SPAWN:
-            # In a folder that is not readable itself, the marker has its own grant and stands for no other file.
+            # In an unreadable folder, the marker has its own grant and stands for no other file.
             return "list" in spot.actions and self.works(f"{spot.real}/{MARK}")
         return bool(spot and spot.object and ACTIONS[self.verb].intersection(spot.actions))
 
