@@ -37,17 +37,27 @@ static bool is_in_outer_group(pid_t pid) {
     return getpgid(pid) == 0;
 }
 
-/* Init is in the supervisor's group and keeps these signals blocked. So if it has one pending from outside,
- * the whole group got it, from the terminal or from killpg(), and the program needs no second copy. */
-static int relay(const struct init *init, int signal) {
+/* Init is in the supervisor's group and keeps the relayed signals blocked. So if it has one pending from
+ * outside, the whole group got it, from the terminal or from killpg(). */
+static bool take_group_signal(int signal) {
     sigset_t set;
     siginfo_t info;
     sigemptyset(&set);
     sigaddset(&set, signal);
-    bool to_group = sigtimedwait(&set, &info, &(struct timespec){ 0 }) == signal && info.si_pid == 0;
-    if (to_group && is_in_outer_group(init->program))
+    return sigtimedwait(&set, &info, &(struct timespec){ 0 }) == signal && info.si_pid == 0;
+}
+
+/* The program needs no second copy of what its group got. But SIGCONT and a stop undo each other, so a late
+ * one may undo the group's newer signal, which must then be relayed after all. */
+static int relay(const struct init *init, int signal) {
+    static const int stops[] = { SIGTSTP, SIGTTIN, SIGTTOU };
+    if (take_group_signal(signal) && is_in_outer_group(init->program))
         return 0;
-    return kill(init->program, signal) < 0 ? -errno : 0;
+    int result = kill(init->program, signal) < 0 ? -errno : 0;
+    for (size_t i = 0; i < COUNT(stops); i++)
+        if (signal == SIGCONT || signal == stops[i])
+            take_group_signal(signal == SIGCONT ? stops[i] : SIGCONT);
+    return result;
 }
 
 int sandbox_signal_group(const struct sandbox *sandbox, int signal) {

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import pytest
 from harness import wait_until
@@ -45,6 +46,21 @@ def test_interrupt_suspend_and_resume(shell):
     shell.expect("pong\r\n")
     shell.type("\x03")
     expect_status(shell, 130)
+
+
+def test_a_suspend_right_after_a_resume_holds(shell):
+    shell.type("ambit run -- sh -c 'echo $((6 * 7)); exec sleep 600' &\n")
+    shell.expect("42\r\n")
+    job = descendants(shell.process.pid)
+    for microseconds in [*range(0, 300, 5)] * 2:  # some fall while the resume is being relayed
+        os.killpg(job[0], signal.SIGCONT)
+        until = time.perf_counter() + microseconds / 1e6
+        while time.perf_counter() < until:
+            pass
+        os.killpg(job[0], signal.SIGTSTP)
+        time.sleep(0.005)
+        wait_until(lambda: state(job[0]) == state(job[-1]) == "T")
+    os.killpg(job[0], signal.SIGKILL)
 
 
 def test_keys_and_resizing_signal_once(shell):
