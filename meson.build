@@ -44,17 +44,17 @@ ambit = executable('ambit', cli_sources, dependencies: core, install: true,
   link_args: static ? ['-static-pie', cc.get_supported_link_arguments('-Wl,-z,pack-relative-relocs')] : [])
 
 # This one runs in sandboxes that hold no libraries, so it is static and never sanitized.
-executable('ambit-inside', 'src/inside/main.c', 'src/cli/args.c', 'src/policy/value.c', base_sources,
+executable('ambit-inside', 'src/helpers/inside/main.c', 'src/cli/args.c', 'src/policy/value.c', base_sources,
   include_directories: 'src', c_args: strict, link_args: '-static-pie', override_options: ['b_sanitize=none'],
   dependencies: [dependency('threads'), dependency('jansson', static: true)], install: true, install_dir: helper_dir)
 
 # Helpers link heavy libraries, and start only when a rule needs them.
 if get_option('helpers')
-  subdir('src/gateway')
-  executable('ambit-gateway', 'src/gateway/main.c', dependencies: gateway_core, install: true, install_dir: helper_dir)
-  subdir('src/import')
-  executable('ambit-import', 'src/import/main.c', dependencies: import_core, install: true, install_dir: helper_dir)
-  subdir('src/membrane')
+  subdir('src/helpers/gateway')
+  executable('ambit-gateway', 'src/helpers/gateway/main.c', dependencies: gateway_core, install: true, install_dir: helper_dir)
+  subdir('src/helpers/import')
+  executable('ambit-import', 'src/helpers/import/main.c', dependencies: import_core, install: true, install_dir: helper_dir)
+  subdir('src/helpers/membrane')
   # libfuse fixes the parameters of its callbacks.
   executable('ambit-membrane', membrane_sources, dependencies: [core, dependency('fuse3', version: '>=3.12')],
     c_args: '-Wno-unused-parameter', install: true, install_dir: helper_dir)

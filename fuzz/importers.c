@@ -1,7 +1,7 @@
 /* Other systems' packages. */
 #include "fuzz.h"
 
-#include "import/formats.h"
+#include "helpers/import/formats.h"
 
 /* Compression and hashes would stop a fuzzer at the door, so a sample that is not gzip is tried as each
  * stage's input. */

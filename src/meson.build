@@ -2,6 +2,7 @@
 sources = []
 subdir('base')
 base_sources = sources
+subdir('confine')
 subdir('toml')
 subdir('policy')
 subdir('paths')
@@ -15,6 +16,8 @@ subdir('sandbox')
 subdir('broker')
 subdir('target')
 subdir('stack')
+subdir('admission')
+subdir('launch')
 subdir('learn')
 subdir('doctor')
 subdir('export')

@@ -7,9 +7,9 @@
 #include <unistd.h>
 
 #include "base/buf.h"
+#include "base/color.h"
 #include "base/fd.h"
 #include "base/text.h"
-#include "base/tint.h"
 
 /* Stores `text`, which it frees. What is too long loses its middle, since the cause comes last. */
 static void store(char *field, size_t size, char *text) {
@@ -64,9 +64,9 @@ void err_fill_context(struct err *e, const char *format, ...) {
     store(e->msg, sizeof e->msg, buf_take(&text));
 }
 
-static void print(const struct err *e, enum tint tint) {
+static void print(const struct err *e, enum color color) {
     AUTO_BUF struct buf out = { 0 };
-    tint_printf(&out, STDERR_FILENO, tint, "ambit: %s", e->msg);
+    color_printf(&out, STDERR_FILENO, color, "ambit: %s", e->msg);
     if (e->hint[0]) {
         buf_puts(&out, "\n       ");
         text_escape(&out, e->hint);
@@ -78,11 +78,11 @@ static void print(const struct err *e, enum tint tint) {
 }
 
 void err_print(const struct err *e) {
-    print(e, TINT_BAD);
+    print(e, COLOR_BAD);
 }
 
 void err_print_notice(const struct err *e) {
-    print(e, TINT_NONE);
+    print(e, COLOR_NONE);
 }
 
 void err_say(const char *format, ...) {

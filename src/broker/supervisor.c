@@ -147,19 +147,19 @@ static int pass_limits(struct supervisor *s, const struct limits *limits, struct
 
 static int supervise(struct supervisor *s, const struct plan *plan, struct err *e) {
     sigset_t relayed;
-    sigset_t callers;
+    static struct handover handover;
     sandbox_relayed_signals(&relayed);
     sigset_t blocked = relayed;
     sigaddset(&blocked, SIGPIPE); /* a closed stderr is no reason to end the program */
     sigaddset(&blocked, SIGXFSZ); /* nor is a receipt that passes the caller's limit on file size */
-    sigprocmask(SIG_BLOCK, &blocked, &callers);
+    sigprocmask(SIG_BLOCK, &blocked, &handover.mask);
     if (loop_init(&s->loop) < 0)
         return err_sys(e, "cannot watch the sandbox");
     if (plan->has_gateway && gateway_start(plan, &s->loop, s->broker.events, &s->broker.gateway, e) < 0)
         return -1;
     if (plan->portal)
         plan->portal->gateway = s->broker.gateway;
-    if (open_listeners(s, plan, e) < 0 || sandbox_start(s->sandbox, plan, &callers, e) < 0)
+    if (open_listeners(s, plan, e) < 0 || sandbox_start(s->sandbox, plan, &handover, e) < 0)
         return -1;
     VEC_FOR (rule, &plan->listeners)
         if (sandbox_pass(s->sandbox, listeners_find(&s->listeners, rule)->fd, e) < 0)

@@ -3,8 +3,8 @@
 
 #include <unistd.h>
 
+#include "base/color.h"
 #include "base/text.h"
-#include "base/tint.h"
 #include "capsule/progress.h"
 #include "cli/command.h"
 #include "cli/report.h"
@@ -26,7 +26,7 @@ static void print_json(const struct audit *audit) {
 static void print_text(const struct audit *audit) {
     AUTO_BUF struct buf out = { 0 };
     VEC_FOR (fault, &audit->faults) {
-        tint_printf(&out, STDOUT_FILENO, TINT_BAD, "FAULT");
+        color_printf(&out, STDOUT_FILENO, COLOR_BAD, "FAULT");
         text_printf(&out, "  %s\n", *fault);
     }
     if (audit->runs)

@@ -1,7 +1,7 @@
 #include "cli/changes.h"
 
+#include "base/color.h"
 #include "base/text.h"
-#include "base/tint.h"
 #include "capsule/digest.h"
 #include "cli/report.h"
 
@@ -29,16 +29,16 @@ static const char *remark_on(const struct change *change) {
 }
 
 void changes_print(struct buf *out, int fd, const struct diff *diff) {
-    static const enum tint tints[] = {
-        [CHANGE_ADDED] = TINT_GOOD, [CHANGE_MODIFIED] = TINT_WARNING, [CHANGE_REMOVED] = TINT_BAD
+    static const enum color colors[] = {
+        [CHANGE_ADDED] = COLOR_GOOD, [CHANGE_MODIFIED] = COLOR_WARNING, [CHANGE_REMOVED] = COLOR_BAD
     };
     buf_puts(out, diff->changes.len ? "Authority changes detected:\n" : "No authority changes.\n");
     VEC_FOR (change, &diff->changes) {
         if (change == diff->changes.items || change->kind != change[-1].kind ||
             change->topic != change[-1].topic || change->is_deny != change[-1].is_deny) {
             buf_puts(out, "\n");
-            tint_printf(out, fd, tints[change->kind], "%s %s:", kinds[change->kind].heading,
-                        change->is_deny ? "denies" : topics[change->topic].heading);
+            color_printf(out, fd, colors[change->kind], "%s %s:", kinds[change->kind].heading,
+                         change->is_deny ? "denies" : topics[change->topic].heading);
             buf_puts(out, "\n");
         }
         report_severity(out, fd, change->severity);

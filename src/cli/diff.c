@@ -1,9 +1,9 @@
 /* ambit diff: how the authority of one version differs from another's, and whether that needs consent. */
 #include <unistd.h>
 
+#include "admission/consent.h"
 #include "base/text.h"
 #include "cli/changes.h"
-#include "cli/consent.h"
 #include "cli/destinations.h"
 #include "cli/report.h"
 

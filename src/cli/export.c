@@ -2,10 +2,10 @@
  * there has no terminal, so the command that it is given names the very authority that was agreed to here. */
 #include <unistd.h>
 
+#include "admission/admission.h"
 #include "base/fd.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "cli/admission.h"
 #include "cli/changes.h"
 #include "cli/report.h"
 #include "cli/roster.h"
@@ -56,7 +56,7 @@ static void end_with(struct job *j, const char *target) {
 
 /* Where no question was needed, this is the only sight of what is being pinned. The operator's policy stays
  * on this machine, so only a unit is shown with it. */
-static void show(const struct job *j, const struct subject *s) {
+static void show(const struct job *j, const struct workload *s) {
     const struct manifest *manifest = args_has(j->args, "systemd") ? &s->manifest : &s->target.manifest;
     AUTO_BUF struct buf text = { 0 };
     struct err closed;
@@ -66,10 +66,10 @@ static void show(const struct job *j, const struct subject *s) {
     (void)!fd_write_all(STDERR_FILENO, text.data, text.len, &closed);
 }
 
-static int admit(struct job *j, struct subject *s, struct err *e) {
+static int admit(struct job *j, struct workload *s, struct err *e) {
     AUTO_STORE struct store store = STORE_NONE;
     struct admission admission = {
-        .target = &s->target, .purpose = ADMIT_RUN, .settings = &s->settings, .subject = s
+        .target = &s->target, .purpose = ADMIT_RUN, .settings = &s->settings, .workload = s
     };
     /* --accept may repeat, for a stack, and is then read only if there is a question. */
     const char *hash = changes_permission_hash(j->arena, &s->target.manifest);
@@ -106,7 +106,7 @@ static int begin_unit(struct job *j, const char *verb, struct systemd_service *o
     return home_path(j->arena, &out->state, e);
 }
 
-static int unit_for_capsule(struct job *j, struct subject *s, const char *word, struct err *e) {
+static int unit_for_capsule(struct job *j, struct workload *s, const char *word, struct err *e) {
     struct systemd_service unit = { .name = s->manifest.name.text };
     int status = begin_unit(j, "run", &unit, e) < 0 ? -1 : admit(j, s, e);
     if (status != EXIT_SUCCESS)
@@ -139,7 +139,7 @@ static int unit_for_stack(struct job *j, const char *word, struct err *e) {
         return status;
     for (size_t i = 0; i < roster.editions.len; i++) {
         const struct stack_service *service = &roster.file.services.items[i];
-        const struct subject *s = &((const struct member *)roster.editions.items[i])->subject;
+        const struct workload *s = &((const struct member *)roster.editions.items[i])->workload;
         const struct owner owner = target_owner(&s->target);
         show(j, s);
         pin(j, "--accept", changes_permission_hash(j->arena, &s->target.manifest));
@@ -159,12 +159,12 @@ static const char *absolute(struct arena *a, const char *path) {
     return path[0] == '/' || !pwd ? path : arena_printf(a, "%s/%s", pwd, path);
 }
 
-static int for_container(struct job *j, struct subject *s, const char *file, struct err *e) {
+static int for_container(struct job *j, struct workload *s, const char *file, struct err *e) {
     bool is_kube = args_has(j->args, "kube");
     struct container c = { .manifest = &s->target.manifest,
                            .capsule = file,
                            .payload = s->target.payload,
-                           .protected_paths = subject_state_paths(j->arena, &s->request.anchors),
+                           .protected_paths = workload_state_paths(j->arena, &s->request.anchors),
                            .anchors = s->request.anchors };
     if (s->target.kind != TARGET_CAPSULE || s->target.origin.format) {
         err_fill(e, 0, "an image holds a capsule file, and '%s' is not one", j->args->operands.items[0]);
@@ -206,10 +206,10 @@ static bool is_stack(struct arena *a, const char *word) {
 
 static int make(struct job *j, struct err *e) {
     const char *word = j->args->operands.items[0];
-    AUTO_SUBJECT struct subject s = { .request.anchors = report_anchors(j->arena) };
+    AUTO_WORKLOAD struct workload s = { .request.anchors = report_anchors(j->arena) };
     if (is_stack(j->arena, word))
         return unit_for_stack(j, word, e);
-    if (subject_open_target(j->arena, word, &s, e) < 0)
+    if (workload_open_target(j->arena, word, &s, e) < 0)
         return -1;
     if (s.target.kind != TARGET_INSTALLED)
         word = s.target.kind == TARGET_FOLDER ? s.target.payload : absolute(j->arena, word);

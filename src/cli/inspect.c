@@ -12,7 +12,7 @@
 #include "target/project.h"
 #include "target/target.h"
 
-struct subject {
+struct inspected {
     struct arena *arena;
     const char *kind, *hash;
     const struct manifest *manifest;   /* NULL for a foreign package */
@@ -23,7 +23,7 @@ struct subject {
     const struct origin *origin;
 };
 
-static int list_folder(struct subject *s, const char *folder, struct err *e) {
+static int list_folder(struct inspected *s, const char *folder, struct err *e) {
     AUTO_FD int fd = fd_open(AT_FDCWD, folder, O_PATH | O_DIRECTORY, 0, 0);
     struct payload payload;
     if (fd < 0)
@@ -38,7 +38,7 @@ static int list_folder(struct subject *s, const char *folder, struct err *e) {
     return 0;
 }
 
-static void take_capsule(struct subject *s, const struct capsule *capsule) {
+static void take_capsule(struct inspected *s, const struct capsule *capsule) {
     s->manifest = capsule_manifest(capsule);
     s->kind = s->manifest ? "capsule" : "pkgar";
     s->header = capsule_header(capsule);
@@ -47,7 +47,7 @@ static void take_capsule(struct subject *s, const struct capsule *capsule) {
     s->files = *capsule_entries(capsule);
 }
 
-static int open_subject(const char *word, struct target *target, struct subject *s, struct err *e) {
+static int open_inspected(const char *word, struct target *target, struct inspected *s, struct err *e) {
     if (target_open(s->arena, word, TARGET_FOREIGN | TARGET_FILES, NULL, target, e) < 0)
         return -1;
     s->origin = &target->origin;
@@ -74,7 +74,7 @@ static const char *type_name(uint32_t mode) {
     return S_ISDIR(mode) ? "folder" : S_ISLNK(mode) ? "link" : "file";
 }
 
-static json_t *files_json(const struct subject *s) {
+static json_t *files_json(const struct inspected *s) {
     json_t *files = json_array();
     VEC_FOR (file, &s->files) {
         const char *hash = s->header && !S_ISDIR(file->mode) ? digest_text(s->arena, &file->hash) : NULL;
@@ -90,7 +90,7 @@ static json_t *limit_json(uint64_t value) {
     return value ? json_integer((json_int_t)value) : json_null();
 }
 
-static json_t *manifest_json(const struct subject *s) {
+static json_t *manifest_json(const struct inspected *s) {
     const struct manifest *m = s->manifest;
     const struct resources *r = &m->resources;
     json_t *entry =
@@ -108,7 +108,7 @@ static json_t *manifest_json(const struct subject *s) {
                      "resources", resources, "permission_hash", changes_permission_hash(s->arena, m));
 }
 
-static void print_json(const struct subject *s) {
+static void print_json(const struct inspected *s) {
     json_t *report = s->manifest ? manifest_json(s) : json_object();
     json_object_update_new(report, json_pack("{ss ss so sb so}", "kind", s->kind, "hash", s->hash, "signer",
                                              report_signer_json(s->signer), "compressed",
@@ -123,7 +123,7 @@ static void add_field(struct buf *out, const char *label, const char *value) {
         text_printf(out, "  %-12s %s\n", label, value);
 }
 
-static void add_identity(struct buf *out, const struct subject *s) {
+static void add_identity(struct buf *out, const struct inspected *s) {
     const struct manifest *m = s->manifest;
     if (m) {
         text_printf(out, "%s %s (%s)\n", m->name.text, m->version.text, s->kind);
@@ -145,7 +145,7 @@ static void add_identity(struct buf *out, const struct subject *s) {
         add_field(out, "architecture", pkgar_architecture_name(s->header->architecture));
 }
 
-static void add_entry(struct buf *out, const struct subject *s) {
+static void add_entry(struct buf *out, const struct inspected *s) {
     const struct manifest *m = s->manifest;
     buf_puts(out, "\nEntry:\n");
     add_field(out, "cmd", m->entry.cmd.text);
@@ -169,7 +169,7 @@ static void add_limits(struct buf *out, struct arena *a, const struct resources 
         buf_puts(out, "  none\n");
 }
 
-static void print_text(const struct subject *s) {
+static void print_text(const struct inspected *s) {
     AUTO_BUF struct buf out = { 0 };
     add_identity(&out, s);
     if (s->manifest) {
@@ -198,10 +198,10 @@ static void print_text(const struct subject *s) {
 
 static int inspect(const struct args *args, struct err *e) {
     AUTO_TARGET struct target target = { 0 };
-    struct subject subject = { .arena = args->arena, .anchors = report_anchors(args->arena) };
-    if (open_subject(args->operands.items[0], &target, &subject, e) < 0)
+    struct inspected inspected = { .arena = args->arena, .anchors = report_anchors(args->arena) };
+    if (open_inspected(args->operands.items[0], &target, &inspected, e) < 0)
         return -1;
-    (args_has(args, "json") ? print_json : print_text)(&subject);
+    (args_has(args, "json") ? print_json : print_text)(&inspected);
     return 0;
 }
 

@@ -8,7 +8,7 @@
 #include "broker/portal/spawner.h"
 #include "cli/command.h"
 #include "cli/complete.h"
-#include "cli/spawned.h"
+#include "launch/spawned.h"
 
 static const struct command *const commands[] = {
 #define COMMAND(name) &command_##name,

@@ -1,11 +1,11 @@
 /* ambit plan: what a run would enforce, and by what. It reports the very plan that `run` would carry out. */
 #include <unistd.h>
 
+#include "admission/workload.h"
 #include "base/path.h"
 #include "base/text.h"
 #include "cli/plan_cross.h"
 #include "cli/report.h"
-#include "cli/subject.h"
 #include "policy/visibility.h"
 
 static const char *const mechanisms[SCHEME_COUNT] = {
@@ -37,9 +37,9 @@ static const char *mechanism_of(enum scheme scheme) {
 /* What a reader should know of the node, or NULL if it is just a way to something else. */
 static const char *access_of(const struct node *node) {
     static const char *const by_access[] = { "none", "read", "write", "readwrite" };
-    bool shown = (node->claim && node->host) || node->executable || (node->access & ACCESS_NO_EXEC) ||
+    bool shown = (node->wanted_by && node->host) || node->executable || (node->access & ACCESS_NO_EXEC) ||
                  (node->parent && node->parent->host && node->access != node->parent->access);
-    if (node->is_appdata && node->claim && (node->access & ACCESS_WRITE))
+    if (node->is_appdata && node->wanted_by && (node->access & ACCESS_WRITE))
         return "appdata";
     switch (node->kind) {
     case NODE_COVER:
@@ -115,7 +115,7 @@ static json_t *describe_engine(struct arena *a, const struct plan_wasi *wasi) {
                      json_texts(&wasi->preopens), "unused_rules", json_texts(&unused));
 }
 
-static json_t *describe(struct arena *a, const struct subject *subject, const struct plan *plan) {
+static json_t *describe(struct arena *a, const struct workload *workload, const struct plan *plan) {
     const struct manifest *manifest = plan->manifest;
     json_t *schemes = json_array();
     for (enum scheme scheme = 0; scheme < SCHEME_COUNT; scheme++)
@@ -129,8 +129,8 @@ static json_t *describe(struct arena *a, const struct subject *subject, const st
                      "name", manifest->name.text, "version", manifest->version.text, "cmd",
                      json_text(plan->cmd), "argv", json_texts(&plan->argv), "cwd", json_text(plan->cwd),
                      "environment", json_texts(&variables), "children", plan->paths.may_spawn, "authority",
-                     report_authority_json(manifest, &subject->request.anchors), "schemes", schemes, "limits",
-                     describe_limits(a, plan->limits), "paths", describe_paths(a, plan));
+                     report_authority_json(manifest, &workload->request.anchors), "schemes", schemes,
+                     "limits", describe_limits(a, plan->limits), "paths", describe_paths(a, plan));
 }
 
 static const char *field(const json_t *object, const char *key) {
@@ -164,7 +164,7 @@ static void print_engine(struct buf *out, const json_t *engine) {
         text_printf(out, "Unused:      %s (gives a module nothing)\n", json_string_value(item));
 }
 
-static void print(const struct subject *subject, const struct plan *plan, const json_t *report) {
+static void print(const struct workload *workload, const struct plan *plan, const json_t *report) {
     AUTO_BUF struct buf out = { 0 };
     size_t i = 0;
     json_t *item = NULL;
@@ -180,7 +180,7 @@ static void print(const struct subject *subject, const struct plan *plan, const 
     json_array_foreach (json_object_get(report, "environment"), i, item)
         text_printf(&out, " %s", json_string_value(item));
     buf_puts(&out, "\n\nAuthority:\n");
-    report_authority(&out, STDOUT_FILENO, plan->manifest, &subject->request.anchors);
+    report_authority(&out, STDOUT_FILENO, plan->manifest, &workload->request.anchors);
     buf_puts(&out, "\nSchemes:\n");
     json_array_foreach (json_object_get(report, "schemes"), i, item)
         text_printf(&out, "  %-9s %-10s %s\n", field(item, "name"), field(item, "visibility"),
@@ -209,33 +209,33 @@ static int check_flags(const struct args *args, const char *target, struct err *
     return 0;
 }
 
-static int compile(const struct args *args, const char *target, struct subject *subject, struct err *e) {
+static int compile(const struct args *args, const char *target, struct workload *workload, struct err *e) {
     struct plan plan;
-    if (subject_open(args, subject, e) < 0 ||
-        plan_make_portable(args->arena, &subject->request, &plan, e) < 0)
+    if (workload_open(args, workload, e) < 0 ||
+        plan_make_portable(args->arena, &workload->request, &plan, e) < 0)
         return -1;
     return text_equal(target, "redox") ? plan_report_redox(args, &plan, e) : plan_report_sel4(args, &plan, e);
 }
 
 static int run(const struct args *args, struct err *e) {
-    AUTO_SUBJECT struct subject subject = { 0 };
+    AUTO_WORKLOAD struct workload workload = { 0 };
     struct plan plan;
     const char *target = args_has(args, "target") ? args_value(args, "target") : "linux";
-    if (check_flags(args, target, e) < 0 || subject_parse(args, &subject, e) < 0)
+    if (check_flags(args, target, e) < 0 || workload_parse(args, &workload, e) < 0)
         return args_misuse(args, e);
     if (!text_equal(target, "linux"))
-        return compile(args, target, &subject, e);
-    if (subject_open(args, &subject, e) < 0 ||
-        subject_limit(args->arena, &subject, args_has(args, "best-effort"), geteuid(), e) < 0 ||
-        plan_make(args->arena, &subject.request, &plan, e) < 0)
+        return compile(args, target, &workload, e);
+    if (workload_open(args, &workload, e) < 0 ||
+        workload_limit(args->arena, &workload, args_has(args, "best-effort"), geteuid(), e) < 0 ||
+        plan_make(args->arena, &workload.request, &plan, e) < 0)
         return -1;
-    AUTO_JSON json_t *report = describe(args->arena, &subject, &plan);
+    AUTO_JSON json_t *report = describe(args->arena, &workload, &plan);
     if (plan.wasi)
         json_object_set_new(report, "engine", describe_engine(args->arena, plan.wasi));
     if (args_has(args, "json"))
         json_print(json_incref(report));
     else
-        print(&subject, &plan, report);
+        print(&workload, &plan, report);
     return EXIT_SUCCESS;
 }
 
@@ -244,7 +244,7 @@ const struct command command_plan = {
     .usage = "[FLAGS] TARGET\n       ambit plan [FLAGS] -- CMD [ARGS]",
     .summary = "Show what a run would enforce, and by what",
     .flags =
-        (const struct flag[]){ FLAGS_SUBJECT,
+        (const struct flag[]){ FLAGS_WORKLOAD,
                                { .name = "target",
                                  .value = "SYSTEM",
                                  .help = "linux, redox or sel4; the last two are compiled for and not run" },

@@ -4,18 +4,18 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "base/color.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "base/tint.h"
 
 void report_severity(struct buf *out, int fd, enum severity severity) {
-    static const enum tint tints[] = {
-        [SEVERITY_LOW] = TINT_NOTE,
-        [SEVERITY_MEDIUM] = TINT_WARNING,
-        [SEVERITY_HIGH] = TINT_BAD,
-        [SEVERITY_CRITICAL] = TINT_GRAVE,
+    static const enum color colors[] = {
+        [SEVERITY_LOW] = COLOR_NOTE,
+        [SEVERITY_MEDIUM] = COLOR_WARNING,
+        [SEVERITY_HIGH] = COLOR_BAD,
+        [SEVERITY_CRITICAL] = COLOR_GRAVE,
     };
-    tint_printf(out, fd, tints[severity], "%10s", severity_name(severity));
+    color_printf(out, fd, colors[severity], "%10s", severity_name(severity));
 }
 
 void report_authority(struct buf *out, int fd, const struct manifest *manifest,

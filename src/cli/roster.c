@@ -23,12 +23,12 @@ static void add_variables(struct arena *a, const string_vec *more, struct manife
 
 struct member *member_open(const struct stack_service *service, const char *word, struct err *e) {
     struct member *m = mem_alloc(1, sizeof *m);
-    struct subject *s = &m->subject;
+    struct workload *s = &m->workload;
     s->request.anchors = report_anchors(&m->arena);
     s->request.args = service->args;
     s->typed = service->authority;
     s->typed_resources = service->resources;
-    if (subject_open_target(&m->arena, word, s, e) < 0) {
+    if (workload_open_target(&m->arena, word, s, e) < 0) {
         member_close(&m->edition);
         return NULL;
     }
@@ -43,7 +43,7 @@ struct member *member_open(const struct stack_service *service, const char *word
 void member_close(struct edition *edition) {
     struct member *m = (struct member *)edition;
     json_decref(edition->description);
-    subject_done(&m->subject);
+    workload_done(&m->workload);
     arena_done(&m->arena);
     free(m);
 }

@@ -1,14 +1,14 @@
 /* A stack's file, with each service's capsule opened and changed as the file says. */
 #pragma once
 
-#include "cli/subject.h"
+#include "admission/workload.h"
 #include "stack/stack.h"
 #include "store/owner.h"
 
 struct member {
     struct edition edition; /* first, so that each leads to the other */
     struct arena arena;
-    struct subject subject;
+    struct workload workload;
 };
 
 /* `word` is a TARGET. Returns NULL on failure. */
@@ -27,7 +27,7 @@ bool member_is_changed(const struct stack_service *service);
 
 /* Asks about those changes if they add anything. Returns as roster_admit() does. */
 MUST_USE int member_admit_changes(const struct args *args, const char *stack,
-                                  const struct stack_service *service, const struct subject *subject,
+                                  const struct stack_service *service, const struct workload *workload,
                                   struct err *e);
 
 struct roster {

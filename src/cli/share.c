@@ -4,11 +4,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "admission/workload.h"
 #include "base/path.h"
 #include "base/text.h"
 #include "broker/portal/handout.h"
 #include "cli/report.h"
-#include "cli/subject.h"
 #include "plan/host.h"
 
 static int parse(const struct args *args, struct share *share, struct err *e) {
@@ -70,7 +70,7 @@ static int locate(struct arena *a, const char *typed, struct share *share, struc
         return -1;
     share->path = arena_strdup(a, real);
     const struct anchors anchors = report_anchors(a);
-    const string_vec states = subject_state_paths(a, &anchors);
+    const string_vec states = workload_state_paths(a, &anchors);
     VEC_FOR (state, &states) {
         AUTO_FREE char *place = realpath(*state, NULL);
         if (place && (path_within(place, real) || path_within(real, place))) {

@@ -2,18 +2,19 @@
  * update. That takes in arguments and variables, which can turn an agreed authority to another's use. */
 #include "cli/roster.h"
 
+#include "admission/admission.h"
+#include "admission/consent.h"
 #include "base/fd.h"
 #include "base/text.h"
-#include "cli/admission.h"
-#include "cli/consent.h"
 #include "compare/secrets.h"
 #include "store/home.h"
 #include "target/target.h"
 
-static int admit_capsule(const struct args *args, struct subject *subject, struct err *e) {
-    struct admission admission = {
-        .target = &subject->target, .purpose = ADMIT_RUN, .settings = &subject->settings, .subject = subject
-    };
+static int admit_capsule(const struct args *args, struct workload *workload, struct err *e) {
+    struct admission admission = { .target = &workload->target,
+                                   .purpose = ADMIT_RUN,
+                                   .settings = &workload->settings,
+                                   .workload = workload };
     AUTO_STORE struct store store = STORE_NONE;
     int status = admission_check(args, &admission, e);
     return status == EXIT_SUCCESS && admission_remember(args, &admission, &store, e) < 0 ? -1 : status;
@@ -51,19 +52,19 @@ static bool is_on_record(struct arena *a, const char *file, const char *text) {
 }
 
 static struct question weigh(struct arena *a, const struct stack_service *service,
-                             const struct subject *subject, const struct manifest *changed) {
-    const struct owner owner = target_owner(&subject->target);
+                             const struct workload *workload, const struct manifest *changed) {
+    const struct owner owner = target_owner(&workload->target);
     struct question q = { .hash = member_changes_hash(a, service, &owner) };
-    const struct diff_context context = { plan_setting(&subject->request),
+    const struct diff_context context = { plan_setting(&workload->request),
                                           .added.deny =
-                                              settings_for(&subject->settings, &changed->name)->deny };
-    diff_manifests(a, &subject->target.manifest, changed, &context, &q.diff);
+                                              settings_for(&workload->settings, &changed->name)->deny };
+    diff_manifests(a, &workload->target.manifest, changed, &context, &q.diff);
     VEC_FOR (arg, &service->args)
         VEC_PUSH(a, &q.diff.warnings, arena_printf(a, "the stack adds the argument '%s'", *arg));
     VEC_FOR (assignment, &service->env)
         VEC_PUSH(a, &q.diff.warnings, arena_printf(a, "the stack sets %s", *assignment));
     q.is_needed = q.diff.expands || service->args.len || service->env.len ||
-                  secrets_expand(&subject->target.manifest.authority, &changed->authority);
+                  secrets_expand(&workload->target.manifest.authority, &changed->authority);
     return q;
 }
 
@@ -74,15 +75,15 @@ bool member_is_changed(const struct stack_service *service) {
 }
 
 int member_admit_changes(const struct args *args, const char *stack, const struct stack_service *service,
-                         const struct subject *subject, struct err *e) {
+                         const struct workload *workload, struct err *e) {
     struct arena *a = args->arena;
     /* Even a deny can uncover something, by cancelling a rule that hid it. */
     if (!member_is_changed(service) && !service->authority.deny.len)
         return EXIT_SUCCESS;
-    struct target changed = subject->target;
-    subject_amend(a, subject, &changed.manifest);
-    const struct question question = weigh(a, service, subject, &changed.manifest);
-    const struct owner owner = target_owner(&subject->target);
+    struct target changed = workload->target;
+    workload_amend(a, workload, &changed.manifest);
+    const struct question question = weigh(a, service, workload, &changed.manifest);
+    const struct owner owner = target_owner(&workload->target);
     AUTO_BUF struct buf key = { 0 };
     buf_printf(&key, "%s %s %s", service->name.text, owner_id(a, &owner), stack);
     const char *file =
@@ -105,11 +106,11 @@ int member_admit_changes(const struct args *args, const char *stack, const struc
 }
 
 /* The same capsule is asked about once, however many services it is. */
-static const struct subject *earlier_use(const struct roster *roster, size_t index) {
+static const struct workload *earlier_use(const struct roster *roster, size_t index) {
     const json_t *own = json_object_get(roster->editions.items[index]->description, "identity");
     for (size_t i = 0; i < index; i++)
         if (json_equal(own, json_object_get(roster->editions.items[i]->description, "identity")))
-            return &((const struct member *)roster->editions.items[i])->subject;
+            return &((const struct member *)roster->editions.items[i])->workload;
     return NULL;
 }
 
@@ -118,11 +119,11 @@ int roster_admit(const struct args *args, const struct roster *roster, struct er
     bool is_refused = false;
     for (size_t i = 0; i < roster->editions.len; i++) {
         const struct stack_service *service = &roster->file.services.items[i];
-        struct subject *subject = &((struct member *)roster->editions.items[i])->subject;
-        const struct subject *earlier = earlier_use(roster, i);
-        subject->basis = earlier ? earlier->basis : NULL;
-        int capsule = earlier ? EXIT_SUCCESS : admit_capsule(args, subject, e);
-        int changes = capsule < 0 ? -1 : member_admit_changes(args, roster->file.path, service, subject, e);
+        struct workload *workload = &((struct member *)roster->editions.items[i])->workload;
+        const struct workload *earlier = earlier_use(roster, i);
+        workload->basis = earlier ? earlier->basis : NULL;
+        int capsule = earlier ? EXIT_SUCCESS : admit_capsule(args, workload, e);
+        int changes = capsule < 0 ? -1 : member_admit_changes(args, roster->file.path, service, workload, e);
         if (changes < 0)
             return err_wrap(e, "%s", service->name.text);
         is_refused |= capsule != EXIT_SUCCESS || changes != EXIT_SUCCESS;

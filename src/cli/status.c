@@ -2,8 +2,8 @@
 #include <sys/param.h>
 #include <unistd.h>
 
+#include "base/color.h"
 #include "base/text.h"
-#include "base/tint.h"
 #include "cli/remote.h"
 #include "cli/report.h"
 #include "stack/usage.h"
@@ -17,20 +17,20 @@ static json_int_t number_at(const json_t *object, const char *key) {
     return json_integer_value(json_object_get(object, key));
 }
 
-static enum tint tint_of(const char *state) {
+static enum color color_of(const char *state) {
     static const struct {
         const char *state;
-        enum tint tint;
-    } tints[] = {
-        { "running", TINT_GOOD },
-        { "idle", TINT_NOTE },
-        { "stopped", TINT_NONE },
-        { "failed", TINT_BAD },
+        enum color color;
+    } colors[] = {
+        { "running", COLOR_GOOD },
+        { "idle", COLOR_NOTE },
+        { "stopped", COLOR_NONE },
+        { "failed", COLOR_BAD },
     };
-    for (size_t i = 0; i < COUNT(tints); i++)
-        if (text_equal(tints[i].state, state))
-            return tints[i].tint;
-    return TINT_WARNING; /* between two of those */
+    for (size_t i = 0; i < COUNT(colors); i++)
+        if (text_equal(colors[i].state, state))
+            return colors[i].color;
+    return COLOR_WARNING; /* between two of those */
 }
 
 static void print_text(struct arena *a, const json_t *services) {
@@ -45,7 +45,7 @@ static void print_text(struct arena *a, const json_t *services) {
         const char *last = text_at(s, "last_exit");
         json_int_t pid = number_at(s, "pid");
         text_printf(&text, "%-*s  ", width, text_at(s, "name"));
-        tint_printf(&text, STDOUT_FILENO, tint_of(text_at(s, "state")), "%-8s", text_at(s, "state"));
+        color_printf(&text, STDOUT_FILENO, color_of(text_at(s, "state")), "%-8s", text_at(s, "state"));
         text_printf(&text, "  %7s  %8lld  %10s  %7lld  %s %s%s\n", pid ? arena_printf(a, "%lld", pid) : "-",
                     number_at(s, "restarts"), pid ? report_size(a, (uint64_t)number_at(s, "memory")) : "-",
                     number_at(s, "denials"), text_at(s, "capsule"), text_at(s, "version"),

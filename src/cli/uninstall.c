@@ -1,7 +1,7 @@
 /* ambit uninstall: removes every version of a name, what was agreed for it and, if asked to, its AppData. */
 #include <errno.h>
 
-#include "cli/admission.h"
+#include "admission/admission.h"
 #include "cli/keeping.h"
 #include "cli/prompt.h"
 #include "store/backup.h"

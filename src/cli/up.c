@@ -3,11 +3,11 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "admission/admission.h"
 #include "broker/net/inherited.h"
 #include "broker/transcript.h"
-#include "cli/admission.h"
-#include "cli/launch.h"
 #include "cli/roster.h"
+#include "launch/launch.h"
 #include "stack/control.h"
 #include "target/target.h"
 
@@ -23,7 +23,7 @@ static struct edition *open_edition(const struct stack_service *service, const j
     struct member *member = member_open(service, word ? word : service->capsule, e);
     const char *basis = json_string_value(json_object_get(request, "basis"));
     if (member && basis)
-        member->subject.basis = arena_strdup(&member->arena, basis);
+        member->workload.basis = arena_strdup(&member->arena, basis);
     if (!member ||
         json_equal(json_object_get(request, "to"), json_object_get(member->edition.description, "identity")))
         return member ? &member->edition : NULL;
@@ -39,20 +39,20 @@ static void run_edition(struct edition *edition, const struct stack_file *file,
     struct member *m = (struct member *)edition;
     struct sandbox sandbox = SANDBOX_NONE;
     struct launch launch = {
-        .subject = &m->subject, .sandbox = &sandbox, .service = link, .ending = ENDING_FAILURE
+        .workload = &m->workload, .sandbox = &sandbox, .service = link, .ending = ENDING_FAILURE
     };
-    const struct owner owner = target_owner(&m->subject.target);
+    const struct owner owner = target_owner(&m->workload.target);
     struct transcript *output = NULL;
     AUTO_BUF struct buf last = { 0 };
     struct err e;
-    m->subject.request.callers = caller_list;
+    m->workload.request.callers = caller_list;
     setrlimit(RLIMIT_NOFILE, &callers.files);
-    if (transcript_start(&owner, &m->subject.manifest.name, file->path, &service->name, &output, &e) < 0 ||
-        subject_limit(&m->arena, &m->subject, callers.best_effort, geteuid(), &e) < 0 ||
+    if (transcript_start(&owner, &m->workload.manifest.name, file->path, &service->name, &output, &e) < 0 ||
+        workload_limit(&m->arena, &m->workload, callers.best_effort, geteuid(), &e) < 0 ||
         sandbox_prepare(&sandbox, &e) < 0 || launch_run(&m->arena, &launch, &e) < 0)
         err_print(&e);
     sandbox_done(&sandbox);
-    limits_done(&m->subject.limits);
+    limits_done(&m->workload.limits);
     transcript_finish(output, &last);
     out->ending = launch.ending;
     out->status = launch.status;

@@ -2,7 +2,7 @@
  * without the store's lock, so another command may come first. The attempt then starts again. */
 #pragma once
 
-#include "cli/admission.h"
+#include "admission/admission.h"
 #include "store/store.h"
 
 enum { UPDATE_AGAIN = -2 };

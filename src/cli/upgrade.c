@@ -64,14 +64,14 @@ static const char *target_word(struct arena *a, const char *typed) {
 }
 
 static int replace(const struct args *args, const struct stack_service *service, const json_t *description,
-                   const char *word, struct subject *next, struct err *e) {
+                   const char *word, struct workload *next, struct err *e) {
     struct arena *a = args->arena;
     struct target running;
     if (describe_running(a, description, &running, e) < 0 ||
         check_succession(args, &running, &next->manifest, e) < 0)
         return -1;
     struct admission admission = {
-        .target = &next->target, .installed = &running, .purpose = ADMIT_UPGRADE, .subject = next
+        .target = &next->target, .installed = &running, .purpose = ADMIT_UPGRADE, .workload = next
     };
     int status = admission_check(args, &admission, e);
     if (status == EXIT_SUCCESS)
@@ -106,7 +106,7 @@ static int upgrade(const struct args *args, struct err *e) {
         home_change_directory(path_parent(a, stack), e) < 0 ? NULL : member_open(service, word, e);
     if (!next)
         return -1;
-    int status = replace(args, service, description, word, &next->subject, e);
+    int status = replace(args, service, description, word, &next->workload, e);
     member_close(&next->edition);
     return status;
 }

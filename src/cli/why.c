@@ -2,19 +2,19 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "admission/workload.h"
+#include "base/color.h"
 #include "base/text.h"
-#include "base/tint.h"
 #include "cli/report.h"
-#include "cli/subject.h"
 #include "plan/answer.h"
 
 /* A manifest may be meant for another host, so a granted path that this one lacks is only worth a warning. */
-static int make_plan(struct arena *a, struct subject *subject, struct plan *plan, struct err *e) {
-    if (plan_make(a, &subject->request, plan, e) == 0)
+static int make_plan(struct arena *a, struct workload *workload, struct plan *plan, struct err *e) {
+    if (plan_make(a, &workload->request, plan, e) == 0)
         return 0;
     struct err again;
-    subject->request.skips_missing = true;
-    if (e->code != ENOENT || plan_make(a, &subject->request, plan, &again) < 0)
+    workload->request.skips_missing = true;
+    if (e->code != ENOENT || plan_make(a, &workload->request, plan, &again) < 0)
         return err_wrap(e, "no run would start");
     err_say("warning: no run would start on this host: %s", e->msg);
     return 0;
@@ -27,28 +27,28 @@ static bool lists(struct arena *a, const rule_vec *rules, const char *text) {
     return false;
 }
 
-static const char *source_of(struct arena *a, const struct subject *subject, const struct answer *answer) {
-    const struct authority *own = &subject->target.manifest.authority;
+static const char *source_of(struct arena *a, const struct workload *workload, const struct answer *answer) {
+    const struct authority *own = &workload->target.manifest.authority;
     const char *text = rule_text(a, answer->rule);
-    if (subject->is_bare && answer->allowed && !lists(a, &subject->typed.allow, text))
+    if (workload->is_bare && answer->allowed && !lists(a, &workload->typed.allow, text))
         return "bare command";
     if (lists(a, answer->allowed ? &own->allow : &own->deny, text))
         return "manifest";
-    return lists(a, answer->allowed ? &subject->typed.allow : &subject->typed.deny, text)
+    return lists(a, answer->allowed ? &workload->typed.allow : &workload->typed.deny, text)
                ? "command line"
                : "operator's policy";
 }
 
-static void print(struct arena *a, const struct subject *subject, const struct rule *question,
+static void print(struct arena *a, const struct workload *workload, const struct rule *question,
                   const struct answer *answer, const char *source) {
     AUTO_BUF struct buf out = { 0 };
-    tint_printf(&out, STDOUT_FILENO, answer->allowed ? TINT_GOOD : TINT_BAD,
-                "%s:", answer->allowed ? "allowed" : "denied");
+    color_printf(&out, STDOUT_FILENO, answer->allowed ? COLOR_GOOD : COLOR_BAD,
+                 "%s:", answer->allowed ? "allowed" : "denied");
     text_printf(&out, " %s\n", rule_text(a, question));
     if (answer->path)
         text_printf(&out, "  the path leads to %s\n", answer->path);
     if (answer->part &&
-        !text_equal(answer->part, path_target_expand(a, &question->path, &subject->request.anchors)))
+        !text_equal(answer->part, path_target_expand(a, &question->path, &workload->request.anchors)))
         text_printf(&out, "  not all of it is allowed: %s is not\n", answer->part);
     if (answer->rule)
         text_printf(&out, "  by %s \"%s\", from the %s\n", answer->allowed ? "allow" : "deny",
@@ -57,7 +57,7 @@ static void print(struct arena *a, const struct subject *subject, const struct r
         text_printf(&out, "  %s\n", answer->reason);
     if (answer->remedy)
         text_printf(&out,
-                    subject->is_bare ? "  %s, add --allow '%s'\n" : "  %s, add \"%s\" to authority.allow\n",
+                    workload->is_bare ? "  %s, add --allow '%s'\n" : "  %s, add \"%s\" to authority.allow\n",
                     answer->allowed ? "for the caller's" : "no rule allows it; to permit it",
                     rule_text(a, answer->remedy));
     report_print(&out);
@@ -89,32 +89,32 @@ static int take_question(struct args *args, const char **out, struct err *e) {
     return 0;
 }
 
-static int parse(struct args *args, struct subject *subject, struct rule *question, struct err *e) {
+static int parse(struct args *args, struct workload *workload, struct rule *question, struct err *e) {
     const char *text = NULL;
-    if (take_question(args, &text, e) < 0 || subject_parse(args, subject, e) < 0)
+    if (take_question(args, &text, e) < 0 || workload_parse(args, workload, e) < 0)
         return -1;
-    if (rule_parse(args->arena, text, subject->request.anchors.pwd, question, e) == 0)
+    if (rule_parse(args->arena, text, workload->request.anchors.pwd, question, e) == 0)
         return 0;
-    return subject->is_bare && !strchr(text, ' ') ? err_hint(e, "to ask about a TARGET, put a RULE after it")
-                                                  : -1;
+    return workload->is_bare && !strchr(text, ' ') ? err_hint(e, "to ask about a TARGET, put a RULE after it")
+                                                   : -1;
 }
 
 static int run(const struct args *typed, struct err *e) {
     struct args words = *typed;
     const struct args *args = &words;
     struct arena *a = args->arena;
-    AUTO_SUBJECT struct subject subject = { 0 };
+    AUTO_WORKLOAD struct workload workload = { 0 };
     struct rule question;
     struct plan plan;
     struct answer answer;
-    if (parse(&words, &subject, &question, e) < 0)
+    if (parse(&words, &workload, &question, e) < 0)
         return args_misuse(args, e);
-    if (subject_open(args, &subject, e) < 0)
+    if (workload_open(args, &workload, e) < 0)
         return -1;
-    if (make_plan(a, &subject, &plan, e) < 0 ||
-        answer_find(a, &subject.request, &plan, &question, &answer, e) < 0)
+    if (make_plan(a, &workload, &plan, e) < 0 ||
+        answer_find(a, &workload.request, &plan, &question, &answer, e) < 0)
         return -1;
-    const char *source = answer.rule ? source_of(a, &subject, &answer) : NULL;
+    const char *source = answer.rule ? source_of(a, &workload, &answer) : NULL;
     if (args_has(args, "json"))
         json_print(json_pack("{so sb so so so so so so so}", "request", rule_json(a, &question), "allowed",
                              answer.allowed, "rule", rule_json(a, answer.rule), "source", json_text(source),
@@ -122,7 +122,7 @@ static int run(const struct args *typed, struct err *e) {
                              json_text(answer.part), "seen_as", json_text(answer.seen_as), "allow",
                              rule_json(a, answer.remedy)));
     else
-        print(a, &subject, &question, &answer, source);
+        print(a, &workload, &question, &answer, source);
     return answer.allowed ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
@@ -130,7 +130,7 @@ const struct command command_why = {
     .name = "why",
     .usage = "[FLAGS] TARGET RULE\n       ambit why [FLAGS] RULE [-- CMD]",
     .summary = "Say whether a run would allow something, and which rule decides",
-    .flags = (const struct flag[]){ FLAGS_SUBJECT, FLAG_JSON, { 0 } },
+    .flags = (const struct flag[]){ FLAGS_WORKLOAD, FLAG_JSON, { 0 } },
     .max_operands = 2,
     .takes_rest = true,
     .run = run,

@@ -14,9 +14,9 @@
 #include "base/message.h"
 #include "base/proc.h"
 #include "base/text.h"
+#include "confine/bpf.h"
 #include "learn/traffic.h"
 #include "plan/host.h"
-#include "sandbox/bpf.h"
 
 enum { MAX_TASKS = 4096, GO_DNS_BUFFER = 1232 };
 
@@ -170,16 +170,15 @@ static struct sock_fprog compile_filter(struct bpf *bpf, const struct syscall_ta
     label absent = bpf_return(bpf, SECCOMP_RET_ERRNO | ENOSYS);
     label trace = bpf_return(bpf, SECCOMP_RET_TRACE);
     label allow = bpf_return(bpf, SECCOMP_RET_ALLOW);
-    label next = allow;
-    for (int number = SYSCALL_LIMIT - 1; number >= 0; number--) {
+    struct bpf_range ranges[SYSCALL_LIMIT + 1];
+    size_t count = 0;
+    for (int number = 0; number < SYSCALL_LIMIT; number++) {
         enum treatment treatment = defaults->treatment[number];
         label target = treatment == CALL_ABSENT ? absent : compile_call(bpf, number, treatment, trace, allow);
-        if (target != allow && syscall_name(number))
-            next = bpf_if(bpf, BPF_JEQ, (uint32_t)number, target, next);
+        bpf_extend(ranges, &count, (uint32_t)number, syscall_name(number) ? target : allow);
     }
-    label native = bpf_load(bpf, offsetof(struct seccomp_data, nr), next);
-    bpf_load(bpf, offsetof(struct seccomp_data, arch), bpf_if(bpf, BPF_JEQ, NATIVE_ARCH, native, allow));
-    return bpf_finish(bpf);
+    bpf_extend(ranges, &count, SYSCALL_LIMIT, allow);
+    return bpf_finish(bpf, ranges, count, allow);
 }
 
 /* Waits for a byte on `channel`, and sends back errno if the command does not start. */

@@ -12,7 +12,7 @@ struct builder {
     struct view *view;
     struct err *e, *later_errors; /* `e` is the caller's until the first failure */
 
-    located_vec denies;                     /* of every scheme, then Ambit's own state */
+    resolved_rule_vec denies;               /* of every scheme, then Ambit's own state */
     path_index denies_written, denies_real; /* of `denies` */
     path_index grants_real;                 /* of the table's `grants` */
     path_index moves;                       /* of the rules with at=, cancelled or not, by that path */
@@ -27,22 +27,23 @@ bool builder_failed(struct builder *b, int result);
 void builder_add_row(struct builder *b, struct path_row row);
 
 /* Looks up a rule's path. */
-MUST_USE int builder_locate(struct builder *b, const struct rule *rule, struct located *out);
+MUST_USE int builder_locate(struct builder *b, const struct rule *rule, struct resolved_rule *out);
 
 /* For a grant whose path the host lacks: fails, unless the run is to go on without it. */
-MUST_USE int builder_miss(struct builder *b, const struct located *grant);
+MUST_USE int builder_miss(struct builder *b, const struct resolved_rule *grant);
 
 /* Refuses a rule whose links lead somewhere that a reader of the rule would not expect. */
-MUST_USE int links_check(struct builder *b, const struct located *grant, struct err *e);
+MUST_USE int links_check(struct builder *b, const struct resolved_rule *grant, struct err *e);
 
 /* The same into b->e, unless the request counts refused rules. */
-MUST_USE int links_admit(struct builder *b, const struct located *grant);
+MUST_USE int links_admit(struct builder *b, const struct resolved_rule *grant);
 
 /* Takes from `grant` the actions of the denies whose path in `denies` holds `path`. */
-void denies_cancel(struct builder *b, const path_index *denies, const char *path, struct located *grant);
+void denies_cancel(struct builder *b, const path_index *denies, const char *path,
+                   struct resolved_rule *grant);
 
 /* Stops execution at and beneath a place. With `everywhere`, also at each other place that shows the same. */
-MUST_USE int denies_forbid_execution(struct builder *b, const struct located *deny, const char *place,
+MUST_USE int denies_forbid_execution(struct builder *b, const struct resolved_rule *deny, const char *place,
                                      bool everywhere);
 
 void denies_collect(struct builder *b);

@@ -12,7 +12,7 @@
 #include "base/text.h"
 
 struct cut {
-    const struct located *deny;
+    const struct resolved_rule *deny;
     unsigned access; /* what goes: ACCESS_READ, ACCESS_WRITE or ACCESS_NO_EXEC. With none, it only pins */
     bool by_place;   /* it takes all that is shown beneath a place, not just one object */
     bool readable;   /* some grant reads a tree that holds the object, or could move it to where it is read */
@@ -20,17 +20,17 @@ struct cut {
 
 void denies_collect(struct builder *b) {
     VEC_FOR (rule, &b->request->authority.deny) {
-        struct located deny;
+        struct resolved_rule deny;
         if (!rule_names_path(rule) || builder_failed(b, builder_locate(b, rule, &deny)))
             continue;
-        deny.claim = b->request->is_silent ? "" : arena_printf(b->arena, "the deny %s", deny.claim);
+        deny.wanted_by = b->request->is_silent ? "" : arena_printf(b->arena, "the deny %s", deny.wanted_by);
         VEC_PUSH(b->arena, &b->denies, deny);
     }
     VEC_FOR (path, &b->request->setting.protected_paths)
         VEC_PUSH(b->arena, &b->denies,
-                 (struct located){ NULL, *path, "Ambit's own state",
-                                   b->resolver->find(b->resolver, b->arena, *path),
-                                   ACTION_READ | ACTION_WRITE | ACTION_CONNECT | ACTION_LISTEN });
+                 (struct resolved_rule){ NULL, *path, "Ambit's own state",
+                                         b->resolver->find(b->resolver, b->arena, *path),
+                                         ACTION_READ | ACTION_WRITE | ACTION_CONNECT | ACTION_LISTEN });
     VEC_FOR (deny, &b->denies) {
         INDEX_ADD(b->arena, &b->denies_written, deny->path, deny);
         INDEX_ADD(b->arena, &b->denies_real, deny->object.real, deny);
@@ -39,10 +39,11 @@ void denies_collect(struct builder *b) {
     index_sort(&b->denies_real);
 }
 
-void denies_cancel(struct builder *b, const path_index *denies, const char *path, struct located *grant) {
+void denies_cancel(struct builder *b, const path_index *denies, const char *path,
+                   struct resolved_rule *grant) {
     const char *at = grant->rule->at.text;
     INDEX_FOR_ABOVE (entry, denies, path) {
-        const struct located *deny = entry->item;
+        const struct resolved_rule *deny = entry->item;
         unsigned actions = deny->rule ? deny->actions & grant->actions : 0;
         if (actions)
             builder_add_row(b, (struct path_row){ ROW_CANCEL, deny->rule, grant->object.real,
@@ -99,7 +100,7 @@ static int cut_beneath(struct builder *b, struct node *node, const char *rest, c
         bool is_writable = node->kind == NODE_HOST && !view_can_split(node);
         bool matters = access_taken(cut, node) || (is_writable && !cut->access);
         if (matters && !is_writable && view_split(b->view, node, b->e) < 0)
-            return err_wrap(b->e, "cannot guarantee %s", cut->deny->claim);
+            return err_wrap(b->e, "cannot guarantee %s", cut->deny->wanted_by);
         struct node *child =
             matters ? view_child(b->view, node, name) : view_known_child(node, name, strlen(name));
         if (matters && is_writable && !child) {
@@ -107,7 +108,7 @@ static int cut_beneath(struct builder *b, struct node *node, const char *rest, c
                 b->e, ENOENT,
                 "cannot guarantee %s: '%s/%s' does not exist, and its folder is writable, so it could be "
                 "created later",
-                cut->deny->claim, node->host, name);
+                cut->deny->wanted_by, node->host, name);
             return err_hint(b->e, "create it first (empty will do), or grant that folder read-only");
         }
         if (matters && is_writable)
@@ -133,13 +134,14 @@ static void cut_everywhere(struct builder *b, const char *object, const struct c
         builder_failed(b, cut_beneath(b, entry->item, "", cut));
 }
 
-static void add_object(struct builder *b, const struct located *deny, const char *object, path_index *cuts) {
+static void add_object(struct builder *b, const struct resolved_rule *deny, const char *object,
+                       path_index *cuts) {
     struct cut *cut = ARENA_NEW(b->arena, struct cut);
     *cut = (struct cut){ deny, .access = deny->actions & (ACCESS_READ | ACCESS_WRITE) };
     INDEX_FOR_ABOVE (entry, &b->grants_real, object)
         if (view_spend(b->view, 1) && !cut->readable)
             cut->readable = !text_equal(entry->path, object) ||
-                            (((const struct located *)entry->item)->actions & ACTION_READ);
+                            (((const struct resolved_rule *)entry->item)->actions & ACTION_READ);
     builder_add_row(b,
                     (struct path_row){ ROW_DENY, deny->rule, object, NULL, deny->actions, .is_tree = true });
     if (cut->access)
@@ -147,8 +149,8 @@ static void add_object(struct builder *b, const struct located *deny, const char
 }
 
 /* The links that lead to a denied path must keep leading there. */
-static void add_host_object(struct builder *b, const struct located *deny, const struct host_object *object,
-                            path_index *cuts) {
+static void add_host_object(struct builder *b, const struct resolved_rule *deny,
+                            const struct host_object *object, path_index *cuts) {
     add_object(b, deny, object->real, cuts);
     VEC_FOR (link, &object->links) {
         struct cut *pin = ARENA_NEW(b->arena, struct cut);
@@ -161,11 +163,11 @@ static void add_host_object(struct builder *b, const struct located *deny, const
 /* A reader takes a deny beneath an at= path for one of the host's files that the rule names. So it holds for
  * those, whatever links or AppData do to that path in the view. One that takes a whole rule away means no
  * more than that. `shown` has the places of the payload and of the rules that show something. */
-static void add_as_written(struct builder *b, const struct located *deny, const path_index *shown,
+static void add_as_written(struct builder *b, const struct resolved_rule *deny, const path_index *shown,
                            path_index *cuts) {
     const struct path_entry *innermost = index_above(shown, deny->path);
     INDEX_FOR_ABOVE (entry, &b->moves, deny->path) {
-        const struct located *grant = entry->item;
+        const struct resolved_rule *grant = entry->item;
         const char *rest = path_within(deny->path, entry->path);
         if ((innermost && !path_within(entry->path, innermost->path)) ||
             !view_spend(b->view, STEP_COST + strlen(grant->path) + strlen(rest)))
@@ -179,7 +181,7 @@ static void add_as_written(struct builder *b, const struct located *deny, const 
 }
 
 /* A deny may name a path as the host has it, or as the program sees it. */
-static void add_objects(struct builder *b, const struct located *deny, const path_index *shown,
+static void add_objects(struct builder *b, const struct resolved_rule *deny, const path_index *shown,
                         path_index *cuts) {
     const char *rest = NULL;
     if (!(deny->actions & (ACTION_READ | ACTION_WRITE))) { /* the broker judges a socket by its real path */
@@ -215,12 +217,12 @@ void denies_apply(struct builder *b) {
         cut_everywhere(b, entry->path, entry->item);
 }
 
-int denies_forbid_execution(struct builder *b, const struct located *deny, const char *place,
+int denies_forbid_execution(struct builder *b, const struct resolved_rule *deny, const char *place,
                             bool everywhere) {
     const char *rest = NULL;
     const struct node *node = view_nearest(b->view, place, &rest);
     if (node->kind == NODE_SCRATCH && *rest) {
-        err_fill(b->e, 0, "cannot guarantee %s: the program could create it in its own '%s'", deny->claim,
+        err_fill(b->e, 0, "cannot guarantee %s: the program could create it in its own '%s'", deny->wanted_by,
                  node->path);
         return err_hint(b->e, "deny all of '%s', or drop the deny", node->path);
     }

@@ -7,43 +7,44 @@
 #include "base/text.h"
 #include "policy/ambient.h"
 
-static void add_row(struct builder *b, const struct located *grant, const struct node *node) {
+static void add_row(struct builder *b, const struct resolved_rule *grant, const struct node *node) {
     builder_add_row(b, (struct path_row){ node ? ROW_SHOWN : ROW_UNSHOWN, grant->rule, grant->object.real,
                                           node ? node->path : NULL, grant->actions,
                                           .is_tree = grant->rule->path.tree || grant->rule->word });
 }
 
-static int check_shape(struct builder *b, const struct located *grant) {
+static int check_shape(struct builder *b, const struct resolved_rule *grant) {
     bool is_folder = S_ISDIR(grant->object.st.st_mode);
     if (is_folder == grant->rule->path.tree)
         return 0;
-    err_fill(b->e, is_folder ? EISDIR : ENOTDIR, "%s: '%s' is %s folder", grant->claim, grant->path,
+    err_fill(b->e, is_folder ? EISDIR : ENOTDIR, "%s: '%s' is %s folder", grant->wanted_by, grant->path,
              is_folder ? "a" : "not a");
     return err_hint(b->e, is_folder ? "end the path with /** to grant all that is in it" : "drop the /**");
 }
 
 /* The kernel's own trees belong to their own schemes, however a path gets there, and Ambit's to none. */
-static int check_territory(struct builder *b, const struct located *grant) {
+static int check_territory(struct builder *b, const struct resolved_rule *grant) {
     const char *real = grant->object.real;
     INDEX_FOR_ABOVE (entry, &b->denies_real, real)
-        if (!((const struct located *)entry->item)->rule)
+        if (!((const struct resolved_rule *)entry->item)->rule)
             return err_code(b->e, EPERM, "%s leads into Ambit's own state, which no rule reaches",
-                            grant->claim);
+                            grant->wanted_by);
     if (path_within(real, "/proc"))
-        return err_code(b->e, EPERM, "%s leads into the host's /proc, which no rule grants", grant->claim);
+        return err_code(b->e, EPERM, "%s leads into the host's /proc, which no rule grants",
+                        grant->wanted_by);
     if (table_scheme_of(real) == grant->rule->scheme)
         return 0;
-    err_fill(b->e, EPERM, "%s leads to '%s'", grant->claim, real);
+    err_fill(b->e, EPERM, "%s leads to '%s'", grant->wanted_by, real);
     return err_hint(b->e, "grant that path with a '%s' rule", scheme_name(table_scheme_of(real)));
 }
 
-static void collect_rule(struct builder *b, const struct rule *rule, located_vec *unshown) {
-    struct located grant;
+static void collect_rule(struct builder *b, const struct rule *rule, resolved_rule_vec *unshown) {
+    struct resolved_rule grant;
     if (builder_failed(b, builder_locate(b, rule, &grant)))
         return;
     if (rule->at.text)
         INDEX_ADD(b->arena, &b->moves, rule->at.text,
-                  memcpy(ARENA_NEW(b->arena, struct located), &grant, sizeof grant));
+                  memcpy(ARENA_NEW(b->arena, struct resolved_rule), &grant, sizeof grant));
     /* A deny may name the grant as it is written, as the host has it, or as the program would see it. */
     denies_cancel(b, &b->denies_written, grant.path, &grant);
     denies_cancel(b, &b->denies_real, grant.object.real, &grant);
@@ -53,7 +54,7 @@ static void collect_rule(struct builder *b, const struct rule *rule, located_vec
         return;
     bool has_failed =
         builder_failed(b, grant.object.missing ? builder_miss(b, &grant) : check_shape(b, &grant));
-    located_vec *list = has_failed || grant.object.missing ? unshown : &b->table->grants;
+    resolved_rule_vec *list = has_failed || grant.object.missing ? unshown : &b->table->grants;
     VEC_PUSH(b->arena, list, grant);
 }
 
@@ -68,15 +69,15 @@ static void collect_runtime(struct builder *b, const struct rule *rule) {
         const struct host_object part = b->resolver->find(b->resolver, b->arena, *path);
         if (!part.missing)
             VEC_PUSH(b->arena, &b->table->grants,
-                     (struct located){ rule, *path, "the runtime", part, ACTION_READ });
+                     (struct resolved_rule){ rule, *path, "the runtime", part, ACTION_READ });
     }
 }
 
 /* What stays in place comes before what moves, and a folder before what is in it. Reading comes before
  * writing, so that a path with both is not taken for a write-only one. */
 static int by_position(const void *left, const void *right) {
-    const struct located *a = left;
-    const struct located *b = right;
+    const struct resolved_rule *a = left;
+    const struct resolved_rule *b = right;
     const char *a_at = a->rule->at.text;
     const char *b_at = b->rule->at.text;
     if (!a_at != !b_at)
@@ -89,8 +90,8 @@ void grants_collect(struct builder *b) {
     const struct authority *authority = &b->request->authority;
     const struct rule runtime = { .scheme = SCHEME_SYSTEM, .actions = ACTION_USE, .word = "runtime" };
     const struct decision decision = authority_decide(authority, &runtime);
-    located_vec *grants = &b->table->grants;
-    located_vec unshown = { 0 };
+    resolved_rule_vec *grants = &b->table->grants;
+    resolved_rule_vec unshown = { 0 };
     b->table->has_runtime = decision.allowed;
     if (decision.allowed)
         collect_runtime(b, decision.rule);
@@ -109,12 +110,13 @@ void grants_collect(struct builder *b) {
             add_row(b, grant, NULL);
 }
 
-static void show_grant(struct builder *b, const struct located *grant) {
+static void show_grant(struct builder *b, const struct resolved_rule *grant) {
     const char *place = grant->rule->at.text ? grant->rule->at.text : grant->object.real;
     unsigned access = grant->actions | (grant->rule->scheme == SCHEME_DEVICE ? ACCESS_DEVICE : 0);
     if (builder_failed(b, links_admit(b, grant)))
         return;
-    const struct node *node = view_show(b->view, place, node_of(&grant->object, access, grant->claim), b->e);
+    const struct node *node =
+        view_show(b->view, place, node_of(&grant->object, access, grant->wanted_by), b->e);
     builder_failed(b, node ? 0 : -1);
     add_row(b, grant, node);
 }
@@ -141,7 +143,7 @@ static int show_area(struct builder *b, struct data_area area) {
     what.is_own = what.is_appdata = true;
     area.node = view_put(b->view, area.rule->path.text, &what, b->e);
     if (!area.node) {
-        err_fill_context(b->e, "cannot make room for %s", what.claim);
+        err_fill_context(b->e, "cannot make room for %s", what.wanted_by);
         return err_hint(b->e, "give it a place that no other rule uses, outside any writable grant");
     }
     VEC_PUSH(b->arena, &b->table->areas, area);

@@ -6,7 +6,7 @@
 #include "base/path.h"
 #include "policy/severity.h"
 
-static bool leads_out_of(const struct located *grant, const char *folder) {
+static bool leads_out_of(const struct resolved_rule *grant, const char *folder) {
     return !path_within(grant->object.real, folder) || grant->rule->scheme == SCHEME_UNIX;
 }
 
@@ -26,14 +26,14 @@ static const path_index *once_writable(struct builder *b) {
 
 /* A program that could write a link's folder in an earlier run may have planted the link, so that its rule
  * now leads to something that nobody agreed to. */
-static const char *planter_of(struct builder *b, const struct located *grant, const char *link) {
+static const char *planter_of(struct builder *b, const struct resolved_rule *grant, const char *link) {
     INDEX_FOR_ABOVE (entry, &b->grants_real, link) {
-        const struct located *other = entry->item;
+        const struct resolved_rule *other = entry->item;
         if ((other->actions & ACTION_WRITE) && leads_out_of(grant, entry->path))
-            return arena_printf(b->arena, "%s lets the program change", other->claim);
+            return arena_printf(b->arena, "%s lets the program change", other->wanted_by);
     }
     INDEX_FOR_ABOVE (entry, &b->denies_real, link) /* payloads and AppData are in the state */
-        if (!((const struct located *)entry->item)->rule)
+        if (!((const struct resolved_rule *)entry->item)->rule)
             return "a capsule could have put in Ambit's own state";
     INDEX_FOR_ABOVE (entry, once_writable(b), link)
         if (leads_out_of(grant, entry->path))
@@ -41,7 +41,7 @@ static const char *planter_of(struct builder *b, const struct located *grant, co
     return NULL;
 }
 
-int links_check(struct builder *b, const struct located *grant, struct err *e) {
+int links_check(struct builder *b, const struct resolved_rule *grant, struct err *e) {
     const char *real = grant->object.real;
     if (grant->object.links.len == 0 || grant->rule->scheme == SCHEME_SYSTEM)
         return 0;
@@ -49,8 +49,8 @@ int links_check(struct builder *b, const struct located *grant, struct err *e) {
         const char *planter = planter_of(b, grant, link->path);
         if (!planter)
             continue;
-        err_fill(e, EPERM, "%s leads to '%s' through the link '%s', which %s", grant->claim, real, link->path,
-                 planter);
+        err_fill(e, EPERM, "%s leads to '%s' through the link '%s', which %s", grant->wanted_by, real,
+                 link->path, planter);
         return err_hint(e, "if that is the path you mean, write it in the rule");
     }
     const struct anchors *anchors = &b->request->setting.anchors;
@@ -65,10 +65,10 @@ int links_check(struct builder *b, const struct located *grant, struct err *e) {
     if (!exposes && !escalates)
         return 0;
     err_fill(e, EPERM, "%s leads through a link to '%s', which is more sensitive than the rule suggests",
-             grant->claim, real);
+             grant->wanted_by, real);
     return err_hint(e, "if that is the path you mean, write it in the rule");
 }
 
-int links_admit(struct builder *b, const struct located *grant) {
+int links_admit(struct builder *b, const struct resolved_rule *grant) {
     return b->request->counts_refused ? 0 : links_check(b, grant, b->e);
 }

@@ -9,4 +9,5 @@ sources += files(
   'sockets.c',
   'table.c',
   'view.c',
+  'view_pack.c',
 )

@@ -28,9 +28,9 @@ static bool is_spoken_for(const struct builder *b, const char *path) {
 }
 
 /* A reader takes a path for hidden if a deny holds it as written, though its links may lead out of that. */
-static bool leaves_a_deny(const struct builder *b, const struct located *grant) {
+static bool leaves_a_deny(const struct builder *b, const struct resolved_rule *grant) {
     INDEX_FOR_ABOVE (entry, &b->denies_written, grant->path) {
-        const struct located *deny = entry->item;
+        const struct resolved_rule *deny = entry->item;
         if (deny->rule && (deny->actions & ACTION_READ) &&
             !path_within(grant->object.real, deny->object.real))
             return true;
@@ -41,7 +41,7 @@ static bool leaves_a_deny(const struct builder *b, const struct located *grant) 
 /* Shows one host program that no other rule shows. Only a program: this must not become a way to read data.
  */
 static int show_program(struct builder *b, const struct rule *rule, const char *path) {
-    struct located grant;
+    struct resolved_rule grant;
     struct program program;
     const struct node *node = view_find(b->view, path);
     if (node && node->host && !b->request->is_module) /* on another host, this rule may be what shows it */
@@ -61,9 +61,9 @@ static int show_program(struct builder *b, const struct rule *rule, const char *
         b->resolver->read_program(b->resolver, b->arena, grant.object.real, &program, b->e) == 0 &&
         program.kind != PROGRAM_OTHER &&
         (program.kind == PROGRAM_WASM ? is_entry : grant.object.st.st_mode & 0111);
-    node = is_program
-               ? view_show(b->view, grant.object.real, node_of(&grant.object, ACCESS_READ, grant.claim), b->e)
-               : NULL;
+    node = is_program ? view_show(b->view, grant.object.real,
+                                  node_of(&grant.object, ACCESS_READ, grant.wanted_by), b->e)
+                      : NULL;
     if (is_program || grant.object.missing || b->request->counts_refused)
         builder_add_row(b, (struct path_row){ node ? ROW_SHOWN : ROW_UNSHOWN,
                                               b->request->is_module ? NULL : rule, grant.object.real,
@@ -237,20 +237,20 @@ static int permit_tree(struct builder *b, const struct rule *rule, const char *p
 }
 
 /* Where a spawn rule's path leads in the sandbox, and the object that is there or would be. */
-static int find_place(struct builder *b, const struct located *rule, struct path_row *out) {
+static int find_place(struct builder *b, const struct resolved_rule *rule, struct path_row *out) {
     const char *rest = NULL;
     *out = (struct path_row){ ROW_UNSHOWN,       rule->rule,
                               rule->object.real, view_resolve(b->view, rule->path),
                               ACTION_SPAWN,      .is_tree = rule->rule->path.tree };
     if (!out->place)
-        return err_set(b->e, "cannot tell where %s leads", rule->claim);
+        return err_set(b->e, "cannot tell where %s leads", rule->wanted_by);
     const struct node *node = view_nearest(b->view, out->place, &rest);
     out->object = node_holds_files(node) ? node_object(b->arena, node, rest) : out->place;
     return 0;
 }
 
 static int permit_rule(struct builder *b, const struct rule *rule) {
-    struct located grant;
+    struct resolved_rule grant;
     struct path_row row;
     if (builder_locate(b, rule, &grant) < 0 || find_place(b, &grant, &row) < 0)
         return -1;
@@ -273,7 +273,7 @@ static int permit_rule(struct builder *b, const struct rule *rule) {
                          : permit_chain(b, rule, "the program", row.place, 0)) == 0)
         return 0;
     b->e->code = ENOENT;
-    return err_wrap(b->e, "%s", grant.claim);
+    return err_wrap(b->e, "%s", grant.wanted_by);
 }
 
 /* Landlock's right to execute belongs to an object, and so holds in each place that shows it, unless a mount
@@ -289,7 +289,7 @@ static void spread_execution(struct builder *b) {
             if (!same || same->executable)
                 continue;
             const struct path_entry *deny = index_above(&b->denied_programs, same->path);
-            if (deny && ((const struct located *)deny->item)->rule->path.text)
+            if (deny && ((const struct resolved_rule *)deny->item)->rule->path.text)
                 builder_failed(b, denies_forbid_execution(b, deny->item, same->path, false));
             else
                 same->executable = true;
@@ -308,7 +308,7 @@ static bool lies_in_executable_tree(const struct builder *b, const char *path) {
 /* Elsewhere a spawn deny has done its work by cancelling rules. `is_cut` has a flag for each deny. */
 static void cut_from_trees(struct builder *b, bool *is_cut) {
     VEC_FOR (entry, &b->denied_programs) {
-        const struct located *deny = entry->item;
+        const struct resolved_rule *deny = entry->item;
         if (!*is_cut && deny->rule->path.text && lies_in_executable_tree(b, entry->path)) {
             *is_cut = true;
             builder_failed(b, denies_forbid_execution(b, deny, entry->path, true));

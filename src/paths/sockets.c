@@ -6,8 +6,8 @@
 #include "base/path.h"
 
 /* A server removes and chmods its socket, so the folder that stands for the host's must not be read-only. */
-static int show_listener(struct builder *b, const struct located *grant) {
-    struct located folder = *grant;
+static int show_listener(struct builder *b, const struct resolved_rule *grant) {
+    struct resolved_rule folder = *grant;
     if (!grant->rule->path.tree)
         folder.object = b->resolver->find(b->resolver, b->arena, path_parent(b->arena, grant->object.real));
     if (folder.object.missing)
@@ -21,12 +21,12 @@ static int show_listener(struct builder *b, const struct located *grant) {
     return 0;
 }
 
-static int show_peer(struct builder *b, const struct located *grant) {
+static int show_peer(struct builder *b, const struct resolved_rule *grant) {
     bool tree = grant->rule->path.tree;
     if (grant->object.missing)
         return builder_miss(b, grant);
     if ((grant->object.st.st_mode & S_IFMT) != (tree ? S_IFDIR : S_IFSOCK))
-        return err_code(b->e, ENOTSOCK, "%s: '%s' is not a %s", grant->claim, grant->path,
+        return err_code(b->e, ENOTSOCK, "%s: '%s' is not a %s", grant->wanted_by, grant->path,
                         tree ? "folder" : "socket");
     view_offer(b->view, grant->object.real,
                &(struct node){ .kind = tree ? NODE_FOLDER : NODE_SOCKET, .type = tree ? S_IFDIR : S_IFSOCK });
@@ -35,7 +35,7 @@ static int show_peer(struct builder *b, const struct located *grant) {
 
 void sockets_show(struct builder *b) {
     VEC_FOR (rule, &b->request->authority.allow) {
-        struct located grant;
+        struct resolved_rule grant;
         if (rule->scheme != SCHEME_UNIX || builder_failed(b, builder_locate(b, rule, &grant)))
             continue;
         denies_cancel(b, &b->denies_written, grant.path, &grant);

@@ -19,38 +19,39 @@ void builder_add_row(struct builder *b, struct path_row row) {
         VEC_PUSH(b->arena, &b->table->rows, row);
 }
 
-int builder_locate(struct builder *b, const struct rule *rule, struct located *out) {
-    const char *claim =
+int builder_locate(struct builder *b, const struct rule *rule, struct resolved_rule *out) {
+    const char *wanted_by =
         b->request->is_silent ? "" : arena_printf(b->arena, "\"%s\"", rule_text(b->arena, rule));
     const char *path = rule->word ? b->request->cmd
                                   : path_target_expand(b->arena, &rule->path, &b->request->setting.anchors);
     if (!path && rule->path.anchor == ANCHOR_HOME) {
-        err_fill(b->e, 0, "%s needs a home, and HOME is not an absolute path", claim);
+        err_fill(b->e, 0, "%s needs a home, and HOME is not an absolute path", wanted_by);
         return err_hint(b->e, "set HOME");
     }
     if (!path) {
-        err_fill(b->e, 0, "%s needs a working directory, and it is gone", claim);
+        err_fill(b->e, 0, "%s needs a working directory, and it is gone", wanted_by);
         return err_hint(b->e, "change to a folder that exists");
     }
     /* What lies there depends on which optional paths exist, so no reader could tell what the rule means. */
     if (path_within(path, VIEW_WRITE_ONLY) ||
         (rule->at.text && path_within(rule->at.text, VIEW_WRITE_ONLY))) {
         err_fill(b->e, EEXIST,
-                 "%s: '" VIEW_WRITE_ONLY "' is taken by write-only grants, and no rule can name it", claim);
+                 "%s: '" VIEW_WRITE_ONLY "' is taken by write-only grants, and no rule can name it",
+                 wanted_by);
         return err_hint(b->e, "use the path that the grant has in its rule");
     }
-    *out =
-        (struct located){ rule, path, claim, b->resolver->find(b->resolver, b->arena, path), rule->actions };
+    *out = (struct resolved_rule){ rule, path, wanted_by, b->resolver->find(b->resolver, b->arena, path),
+                                   rule->actions };
     if (!out->object.st.st_ino && !rule->path.tree)
         out->object.st.st_mode = rule->scheme == SCHEME_UNIX ? S_IFSOCK : S_IFREG | 0111;
     return 0;
 }
 
-int builder_miss(struct builder *b, const struct located *grant) {
+int builder_miss(struct builder *b, const struct resolved_rule *grant) {
     int error = grant->object.missing;
     if (grant->rule->optional || b->request->skips_missing)
         return 0;
-    err_fill(b->e, error, "%s: cannot reach '%s': %s", grant->claim, grant->object.real, strerror(error));
+    err_fill(b->e, error, "%s: cannot reach '%s': %s", grant->wanted_by, grant->object.real, strerror(error));
     if (error == ENOENT && (grant->actions & ACTION_WRITE) && !grant->rule->path.tree)
         return err_hint(b->e, "create the file first, or grant its folder with /**");
     return err_hint(b->e, "correct the path, or add 'optional' to the rule to run without it");
@@ -88,13 +89,13 @@ static void show_skeleton(struct builder *b) {
                            .type = fixtures[i].link ? S_IFLNK : S_IFDIR,
                            .text = fixtures[i].link,
                            .access = ACCESS_READ | ACCESS_WRITE,
-                           .claim = BUILT_IN });
+                           .wanted_by = BUILT_IN });
     const string_vec devices = ambient_devices(b->arena);
     VEC_FOR (device, &devices)
         show_device(b, *device, *device);
     if (b->request->setting.terminal) /* ttyname() searches /dev for it */
         show_device(b, "/dev/console", b->request->setting.terminal);
-    /* Unclaimed, so that a grant may take its place. */
+    /* No rule wants it, so that a grant may take its place. */
     put(b, "/tmp",
         (struct node){ .kind = NODE_SCRATCH, .type = S_IFDIR, .access = ACCESS_READ | ACCESS_WRITE });
 }

@@ -46,14 +46,14 @@ struct path_request {
 };
 
 /* A rule about a path, and what that path is on the host. */
-struct located {
+struct resolved_rule {
     const struct rule *rule; /* NULL for Ambit's own state */
     const char *path;        /* as written, with its anchor expanded */
-    const char *claim;       /* for messages */
+    const char *wanted_by;   /* for messages */
     struct host_object object;
     unsigned actions; /* of a grant, those that the denies leave */
 };
-typedef VEC(struct located) located_vec;
+typedef VEC(struct resolved_rule) resolved_rule_vec;
 
 /* A rule may have several rows: a deny has one for each object that its path can mean. */
 struct path_row {
@@ -77,7 +77,8 @@ struct path_row {
 struct path_table {
     struct view view;
     VEC(struct path_row) rows;
-    located_vec grants;    /* the file, device and sys rules that show something, and the runtime's parts */
+    resolved_rule_vec
+        grants;            /* the file, device and sys rules that show something, and the runtime's parts */
     data_area_vec areas;   /* those that have a place */
     string_vec kept_links; /* on the host, that lead to something denied, and so must not be changed */
     bool may_spawn, has_runtime;

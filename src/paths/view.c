@@ -23,14 +23,14 @@ bool view_spend(struct view *v, size_t steps) {
     return (v->budget -= (long)steps) > 0;
 }
 
-struct node node_of(const struct host_object *object, unsigned access, const char *claim) {
+struct node node_of(const struct host_object *object, unsigned access, const char *wanted_by) {
     return (struct node){ .kind = NODE_HOST,
                           .host = object->real,
                           .dev = object->st.st_dev,
                           .ino = object->st.st_ino,
                           .type = object->st.st_mode & S_IFMT,
                           .access = access,
-                          .claim = claim };
+                          .wanted_by = wanted_by };
 }
 
 const char *node_object(struct arena *a, const struct node *node, const char *rest) {
@@ -75,7 +75,7 @@ static struct node **index_link(struct node **link, const char *name, size_t len
     return link;
 }
 
-static void index_add(struct node *child) {
+void node_index(struct node *child) {
     child->branches[0] = child->branches[1] = NULL;
     *index_link(&child->parent->index, child->name, strlen(child->name)) = child;
 }
@@ -91,7 +91,7 @@ void view_drop_children(struct node *folder, bool (*goes)(const struct node *chi
         if (!goes || goes(*link)) {
             *link = (*link)->next;
         } else {
-            index_add(*link);
+            node_index(*link);
             link = &(*link)->next;
         }
     }
@@ -105,7 +105,7 @@ static struct node *add_child(struct view *v, struct node *folder, const char *n
     child->name = path_name(child->path);
     view_spend(v, sizeof *child + 2 * strlen(child->path));
     folder->children = child;
-    index_add(child);
+    node_index(child);
     return child;
 }
 
@@ -245,7 +245,7 @@ static struct node *reach(struct view *v, const char *path, struct err *e) {
      */
     if (at->kind == NODE_COVER && at->type == S_IFDIR && *path && view_split(v, at->parent, e) == 0) {
         at->kind = NODE_FOLDER;
-        at->host = at->claim = NULL;
+        at->host = at->wanted_by = NULL;
     }
     for (path = path_resolve(v->arena, "/", path) + 1; *path; path += *path == '/') {
         if (at->type != S_IFDIR || at->kind == NODE_PROC || at->kind == NODE_PTYS || at->kind == NODE_MOUNT ||
@@ -269,7 +269,7 @@ static struct node *reach(struct view *v, const char *path, struct err *e) {
 
 static const struct node *claim_beneath(const struct node *folder) {
     for (const struct node *child = folder->children; child; child = child->next) {
-        const struct node *claimed = child->claim ? child : claim_beneath(child);
+        const struct node *claimed = child->wanted_by ? child : claim_beneath(child);
         if (claimed)
             return claimed;
     }
@@ -277,7 +277,7 @@ static const struct node *claim_beneath(const struct node *folder) {
 }
 
 static bool leads_to_no_claim(const struct node *node) {
-    return !node->claim && !claim_beneath(node);
+    return !node->wanted_by && !claim_beneath(node);
 }
 
 static int replace(struct view *v, struct node *at, const struct node *what, struct err *e) {
@@ -285,9 +285,9 @@ static int replace(struct view *v, struct node *at, const struct node *what, str
     /* The host's root is always split, to leave room for the sandbox's own /proc and /dev. */
     bool is_root = what->host && text_equal(what->host, "/");
     bool merges = what->kind == NODE_HOST && what->type == S_IFDIR && (is_root || !node_is_writable(what));
-    if (at->claim || (inner && !merges && what->kind != NODE_SCRATCH)) {
-        const struct node *other = at->claim ? at : inner;
-        err_fill(e, EEXIST, "'%s' is already taken by %s", other->path, other->claim);
+    if (at->wanted_by || (inner && !merges && what->kind != NODE_SCRATCH)) {
+        const struct node *other = at->wanted_by ? at : inner;
+        err_fill(e, EEXIST, "'%s' is already taken by %s", other->path, other->wanted_by);
         return err_hint(e, "choose another place with at=");
     }
     bool mountable = (what->kind == NODE_HOST || what->kind == NODE_TEXT) &&
@@ -337,7 +337,9 @@ void view_widen(struct view *v, struct node *node, unsigned access) {
 
 /* A readable folder above a write-only grant would make it readable, so no grant may become one of these. */
 static struct node *reserve(struct view *v, const char *path, struct err *e) {
-    static const struct node folder = { .kind = NODE_FOLDER, .type = S_IFDIR, .claim = "write-only grants" };
+    static const struct node folder = { .kind = NODE_FOLDER,
+                                        .type = S_IFDIR,
+                                        .wanted_by = "write-only grants" };
     struct node *at = view_put(v, path, &folder, e);
     if (!at || text_equal(at->path, path))
         return at;
@@ -351,7 +353,9 @@ static struct node *show_write_only(struct view *v, const char *path, const stru
         return NULL;
     const char *folder = arena_printf(v->arena, VIEW_WRITE_ONLY "/%u", ++v->write_only_count);
     const char *place = path_join(v->arena, folder, path_name(what->host));
-    const struct node link = { .kind = NODE_LINK, .type = S_IFLNK, .text = place, .claim = what->claim };
+    const struct node link = {
+        .kind = NODE_LINK, .type = S_IFLNK, .text = place, .wanted_by = what->wanted_by
+    };
     struct node *shown = reserve(v, folder, e) ? view_put(v, place, what, e) : NULL;
     return shown && view_put(v, path, &link, e) ? shown : NULL;
 }
@@ -363,12 +367,12 @@ struct node *view_show(struct view *v, const char *path, struct node what, struc
         node_suppose_file(at);
     if (is_there && at->type == what.type) {
         at->overlaid |= (what.access & ~at->access & ~(unsigned)ACCESS_READ) != 0;
-        at->claim = at->claim ? at->claim : what.claim;
+        at->wanted_by = at->wanted_by ? at->wanted_by : what.wanted_by;
         view_widen(v, at, what.access);
         return at;
     }
     at = what.access & ACCESS_READ ? view_put(v, path, &what, e) : show_write_only(v, path, &what, e);
     if (!at)
-        err_fill_context(e, "cannot put %s at '%s'", what.claim, path);
+        err_fill_context(e, "cannot put %s at '%s'", what.wanted_by, path);
     return at;
 }

@@ -43,12 +43,12 @@ struct node {
     mode_t type; /* S_IFDIR and the like */
     unsigned access;
 
-    bool executable;   /* it, or all beneath it, may be executed */
-    bool overlaid;     /* beneath a host folder: needs a mount of its own */
-    bool pinned;       /* cannot be renamed or removed from inside; from outside, that ends the run */
-    bool is_own;       /* part of what Ambit keeps for the capsule: an unpacked payload, or AppData */
-    bool is_appdata;   /* the program made what is there, so links there count as missing */
-    const char *claim; /* what asked for this node, for messages; NULL if it merely came along */
+    bool executable;       /* it, or all beneath it, may be executed */
+    bool overlaid;         /* beneath a host folder: needs a mount of its own */
+    bool pinned;           /* cannot be renamed or removed from inside; from outside, that ends the run */
+    bool is_own;           /* part of what Ambit keeps for the capsule: an unpacked payload, or AppData */
+    bool is_appdata;       /* the program made what is there, so links there count as missing */
+    const char *wanted_by; /* what asked for this node, for messages; NULL if it merely came along */
 };
 
 /* Write-only grants live here, behind links. Landlock rights flow down the tree, and all else is readable. */
@@ -115,11 +115,14 @@ void view_offer_links(struct view *v, const struct host_object *object);
 bool view_can_split(const struct node *folder);
 MUST_USE int view_split(struct view *v, struct node *folder, struct err *e);
 
+/* Adds a child to its parent's index. */
+void node_index(struct node *child);
+
 /* Every node, parents first: for (n = root; n; n = node_after(n)). */
 struct node *node_after(const struct node *node);
 
 /* A node for the object, with no position yet. */
-struct node node_of(const struct host_object *object, unsigned access, const char *claim);
+struct node node_of(const struct host_object *object, unsigned access, const char *wanted_by);
 
 /* Names what is at `rest` beneath the node, so that each place which shows it gives the same name. For the
  * host's files that is the real path. The capsule's own and those in a scratch folder have a byte before it,
@@ -141,7 +144,7 @@ static inline bool node_holds_files(const struct node *node) {
 
 /* An object that is only supposed to exist is a folder, until a rule takes it for a file. */
 static inline void node_suppose_file(struct node *node) {
-    if (node->kind == NODE_HOST && !node->ino && !node->claim && !node->children)
+    if (node->kind == NODE_HOST && !node->ino && !node->wanted_by && !node->children)
         node->type = S_IFREG;
 }
 

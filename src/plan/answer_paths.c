@@ -64,7 +64,7 @@ static const char *denied_name_in(const struct inquiry *q, const struct node *no
 static const char *denied_part(const struct inquiry *q, const struct node *top, unsigned actions) {
     for (const struct node *node = top; node && path_within(node->path, top->path); node = node_after(node)) {
         bool is_write_only =
-            node->kind == NODE_LINK && node->claim && path_within(node->text, VIEW_WRITE_ONLY);
+            node->kind == NODE_LINK && node->wanted_by && path_within(node->text, VIEW_WRITE_ONLY);
         const char *part = NULL;
         if (is_write_only) {
             part = denied_part(q, view_find(&q->plan->paths.view, node->text), actions);

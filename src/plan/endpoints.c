@@ -25,7 +25,7 @@ int endpoints_choose(struct planner *p, struct err *e) {
 }
 
 static int put(struct planner *p, const char *path, struct node node, struct err *e) {
-    node.claim = "Ambit";
+    node.wanted_by = "Ambit";
     const struct node *placed = view_put(p->view, path, &node, e);
     if (placed && !text_equal(placed->path, path))
         err_fill(e, 0, "it would be at '%s'", placed->path);

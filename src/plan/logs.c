@@ -27,7 +27,7 @@ int logs_used(struct arena *a, const struct authority *authority, plan_log_vec *
 }
 
 static int place(struct planner *p, const char *path, struct node what, struct node **out, struct err *e) {
-    what.claim = "a log";
+    what.wanted_by = "a log";
     *out = view_put(p->view, path, &what, e);
     if (*out && node_is_made(*out))
         return 0;

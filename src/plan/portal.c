@@ -5,7 +5,7 @@
 #include "plan/steps.h"
 
 static struct node *put(struct planner *p, const char *path, struct node what, struct err *e) {
-    what.claim = "the portal";
+    what.wanted_by = "the portal";
     struct node *node = view_put(p->view, path, &what, e);
     if (node && text_equal(node->path, path))
         return node;

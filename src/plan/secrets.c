@@ -13,8 +13,8 @@ static struct plan_secret *entry_for(struct planner *p, const char *name) {
     return &p->plan->secrets.items[p->plan->secrets.len - 1];
 }
 
-static struct node *place_file(struct planner *p, const char *name, const char *claim, struct err *e) {
-    const struct node file = { .kind = NODE_TEXT, .type = S_IFREG, .text = "", .claim = claim };
+static struct node *place_file(struct planner *p, const char *name, const char *wanted_by, struct err *e) {
+    const struct node file = { .kind = NODE_TEXT, .type = S_IFREG, .text = "", .wanted_by = wanted_by };
     return view_put(p->view, path_join(p->arena, PLAN_SECRETS, name), &file, e);
 }
 
@@ -26,10 +26,10 @@ int secrets_show(struct planner *p, struct err *e) {
             secret->is_sent = true;
             continue;
         }
-        const char *claim = arena_printf(p->arena, "\"%s\"", rule_text(p->arena, rule));
-        secret->file = place_file(p, secret->name, claim, e);
+        const char *wanted_by = arena_printf(p->arena, "\"%s\"", rule_text(p->arena, rule));
+        secret->file = place_file(p, secret->name, wanted_by, e);
         if (!secret->file) {
-            err_fill_context(e, "cannot put %s in " PLAN_SECRETS, claim);
+            err_fill_context(e, "cannot put %s in " PLAN_SECRETS, wanted_by);
             return err_hint(e, "a secret stays in memory: grant the parts of /run that the program needs, or "
                                "grant it read-only");
         }

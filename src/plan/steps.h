@@ -3,7 +3,7 @@
 
 #include "plan/plan.h"
 
-#define WASI_CLAIM "the WebAssembly engine"
+#define WANTED_BY_ENGINE "the WebAssembly engine"
 
 struct planner {
     struct arena *arena;

@@ -17,7 +17,7 @@ static const char *const own_paths[TRUST_FILES] = {
 
 static int put(struct planner *p, const char *path, enum trust_file content, struct err *e) {
     const struct node empty = {
-        .kind = NODE_TEXT, .type = S_IFREG, .text = "", .claim = "the gateway's certificate"
+        .kind = NODE_TEXT, .type = S_IFREG, .text = "", .wanted_by = "the gateway's certificate"
     };
     struct node *file = view_put(p->view, path, &empty, e);
     if (!file)

@@ -65,7 +65,7 @@ static bool is_off_limits(const struct node *folder) {
             return true;
     for (const struct node *node = folder; node && path_within(node->path, folder->path);
          node = node_after(node))
-        if (node->claim && text_equal(node->claim, WASI_CLAIM))
+        if (node->wanted_by && text_equal(node->wanted_by, WANTED_BY_ENGINE))
             return true;
     return false;
 }
@@ -91,7 +91,7 @@ static bool preopen(struct planner *p, const char *path) {
     return false;
 }
 
-static int preopen_claimed(struct planner *p, const char *path, const char *claim, struct err *e) {
+static int preopen_wanted(struct planner *p, const char *path, const char *wanted_by, struct err *e) {
     if (text_equal(path, "/")) {
         for (const struct node *top = p->view->root->children; top; top = top->next)
             preopen(p, top->path);
@@ -99,33 +99,33 @@ static int preopen_claimed(struct planner *p, const char *path, const char *clai
     }
     if (preopen(p, path))
         return 0;
-    err_fill(e, ENOTSUP, "%s: a WebAssembly module is handed only folders, and none can hold '%s'", claim,
+    err_fill(e, ENOTSUP, "%s: a WebAssembly module is handed only folders, and none can hold '%s'", wanted_by,
              path);
     return err_hint(e, "move it into one, as with at=/data/%s", path_name(path));
 }
 
-static int preopen_grant(struct planner *p, const struct located *grant, struct err *e) {
+static int preopen_grant(struct planner *p, const struct resolved_rule *grant, struct err *e) {
     const char *path = grant->rule->at.text ? grant->rule->at.text : grant->path;
     const struct node *node = view_find(p->view, path);
     if (node && path_within(node->path, VIEW_WRITE_ONLY) && p->plan->wasi->kind == ENGINE_WASMTIME) {
-        err_fill(e, ENOTSUP, "%s: wasmtime cannot reach what may be written but not read", grant->claim);
+        err_fill(e, ENOTSUP, "%s: wasmtime cannot reach what may be written but not read", grant->wanted_by);
         return err_hint(e, "grant readwrite instead");
     }
     if (!grant->rule->at.text)
         preopen(p, grant->object.real);
-    return preopen_claimed(p, path, grant->claim, e);
+    return preopen_wanted(p, path, grant->wanted_by, e);
 }
 
 static int choose_preopens(struct planner *p, struct err *e) {
     struct plan *plan = p->plan;
-    if (plan->payload && preopen_claimed(p, plan->manifest->entry.root.text, "the payload", e) < 0)
+    if (plan->payload && preopen_wanted(p, plan->manifest->entry.root.text, "the payload", e) < 0)
         return -1;
     preopen(p, "/tmp");
     VEC_FOR (grant, &p->plan->paths.grants)
         if (preopen_grant(p, grant, e) < 0)
             return -1;
     VEC_FOR (area, &plan->paths.areas)
-        if (preopen_claimed(p, area->rule->path.text, "AppData", e) < 0)
+        if (preopen_wanted(p, area->rule->path.text, "AppData", e) < 0)
             return -1;
     if (plan->secrets.len)
         preopen(p, PLAN_SECRETS);

@@ -20,7 +20,7 @@ static void add(struct planner *p, const char *word) {
 
 static int put_file(struct planner *p, const char *path, const char *bytes, size_t size, struct err *e) {
     const struct node file = {
-        .kind = NODE_TEXT, .type = S_IFREG, .text = bytes, .size = size, .claim = WASI_CLAIM
+        .kind = NODE_TEXT, .type = S_IFREG, .text = bytes, .size = size, .wanted_by = WANTED_BY_ENGINE
     };
     return view_put(p->view, path, &file, e) ? 0 : -1;
 }

@@ -85,7 +85,7 @@ static int show_part(struct planner *p, const char *path, const char *host, stru
         err_fill(e, EPERM, "it needs '%s', which the capsule could change", host);
         return err_hint(e, "narrow the rule that lets it write there");
     }
-    return view_show(p->view, path, node_of(&part, ACCESS_READ, WASI_CLAIM), e) ? 0 : -1;
+    return view_show(p->view, path, node_of(&part, ACCESS_READ, WANTED_BY_ENGINE), e) ? 0 : -1;
 }
 
 /* Debian's Node, which is a shared library, reads some of its built-in modules from files as it starts. */
@@ -97,8 +97,8 @@ static int show_builtins(struct planner *p, struct err *e) {
         const struct node *shown = view_find(p->view, path);
         for (const struct node *node = shown; !module.missing && node && path_within(node->path, shown->path);
              node = node_after(node))
-            if (node->claim && node->host && !path_within(node->host, module.real))
-                return err_set(e, "%s would put its own code at '%s', where Node loads from", node->claim,
+            if (node->wanted_by && node->host && !path_within(node->host, module.real))
+                return err_set(e, "%s would put its own code at '%s', where Node loads from", node->wanted_by,
                                node->path);
         if (module.missing || (shown && shown->host && text_equal(shown->host, module.real)))
             continue;
@@ -110,7 +110,7 @@ static int show_builtins(struct planner *p, struct err *e) {
 
 static int show_parts(struct planner *p, struct plan_wasi *wasi, struct err *e) {
     struct arena *a = p->arena;
-    const struct node folder = { .kind = NODE_FOLDER, .type = S_IFDIR, .claim = WASI_CLAIM };
+    const struct node folder = { .kind = NODE_FOLDER, .type = S_IFDIR, .wanted_by = WANTED_BY_ENGINE };
     const char *program = path_join(a, WASI_ENGINE, wasi->name);
     struct payload parts = { .dir_fd = -1 };
     if (view_find(p->view, WASI_ENGINE) || view_find(p->view, "/etc/ld.so.preload")) {

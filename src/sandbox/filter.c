@@ -204,20 +204,6 @@ static label compile_watched(struct filter *f, enum treatment treatment, const s
                : watched;
 }
 
-struct range {
-    uint32_t first;
-    label target;
-};
-
-static label search(struct filter *f, const struct range *ranges, size_t count) {
-    if (count == 1)
-        return ranges->target;
-    size_t half = count / 2;
-    label above = search(f, ranges + half, count - half);
-    label below = search(f, ranges, half);
-    return bpf_if(&f->bpf, BPF_JGE, ranges[half].first, above, below);
-}
-
 struct sock_fprog filter_compile(struct filter *f, const struct plan *plan, bool guard_truncate) {
     f->plan = plan;
     f->guard_truncate = guard_truncate;
@@ -228,7 +214,7 @@ struct sock_fprog filter_compile(struct filter *f, const struct plan *plan, bool
     f->allow = bpf_return(&f->bpf, SECCOMP_RET_ALLOW);
 
     /* The last range is all that lies past the table, which includes the x32 calls. */
-    struct range ranges[SYSCALL_LIMIT + 1];
+    struct bpf_range ranges[SYSCALL_LIMIT + 1];
     size_t count = 0;
     for (uint32_t number = 0; number <= SYSCALL_LIMIT; number++) {
         enum treatment treatment = number < SYSCALL_LIMIT ? plan->syscalls.treatment[number] : CALL_ABSENT;
@@ -236,11 +222,7 @@ struct sock_fprog filter_compile(struct filter *f, const struct plan *plan, bool
             f->targets[treatment] = compile_treatment(f, treatment);
         const struct file_call *shape = plan->explains ? file_call_of((int)number) : NULL;
         label target = shape ? compile_watched(f, treatment, shape) : f->targets[treatment];
-        if (count == 0 || ranges[count - 1].target != target)
-            ranges[count++] = (struct range){ number, target };
+        bpf_extend(ranges, &count, number, target);
     }
-    label native = bpf_load(&f->bpf, offsetof(struct seccomp_data, nr), search(f, ranges, count));
-    bpf_load(&f->bpf, offsetof(struct seccomp_data, arch),
-             bpf_if(&f->bpf, BPF_JEQ, NATIVE_ARCH, native, f->absent));
-    return bpf_finish(&f->bpf);
+    return bpf_finish(&f->bpf, ranges, count, f->absent);
 }

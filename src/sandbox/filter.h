@@ -1,8 +1,8 @@
 /* Compiles a plan's table of system calls into a seccomp program. */
 #pragma once
 
+#include "confine/bpf.h"
 #include "plan/plan.h"
-#include "sandbox/bpf.h"
 
 struct filter {
     const struct plan *plan;

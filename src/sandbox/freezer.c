@@ -73,7 +73,7 @@ void freezer_thaw(struct init *init) {
     visit(init, let_go);
 }
 
-bool freezer_claims_stop(const struct init *init, pid_t tid) {
+bool freezer_caused_stop(const struct init *init, pid_t tid) {
     siginfo_t info;
     return init->is_frozen ? ptrace(PTRACE_GETSIGINFO, tid, NULL, &info) == 0
                            : let_go(&(struct task){ .id = tid });

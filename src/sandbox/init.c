@@ -80,7 +80,7 @@ static int await_orders(struct init *init, struct err *e) {
     if (message_receive(init->errands, &orders, sizeof orders, NULL, 0) < 0 || poll(&channel, 1, 0) != 0)
         return err_set(e, "the supervisor is gone");
     init->plan = orders.plan;
-    init->mask = orders.mask;
+    init->handover = orders.handover;
     return 0;
 }
 
@@ -227,7 +227,7 @@ static void reap(struct init *init, int signals, enum ending ending) {
         return;
     int status = 0;
     for (pid_t pid = 0; (pid = waitpid(-1, &status, WNOHANG | WUNTRACED | WCONTINUED | __WALL)) > 0;) {
-        if ((WIFSTOPPED(status) && freezer_claims_stop(init, pid)) || pid != init->program)
+        if ((WIFSTOPPED(status) && freezer_caused_stop(init, pid)) || pid != init->program)
             continue;
         struct report report = { .kind = REPORT_STOPPED, .ending = ending, .status = status };
         if (WIFCONTINUED(status))

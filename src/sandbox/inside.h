@@ -8,7 +8,7 @@
 /* The first message on the channel for errands. An empty one carries each descriptor for the program. */
 struct orders {
     const struct plan *plan;
-    sigset_t mask;
+    const struct handover *handover;
 };
 
 #define HIDDEN_SHARED "proc/shared" /* in the bare tmpfs, until there is a share */
@@ -20,7 +20,7 @@ struct watched {
 
 struct init {
     const struct plan *plan; /* NULL until the orders come */
-    sigset_t mask;
+    const struct handover *handover;
     uid_t uid; /* on the host */
     gid_t gid;
     int reports, errands;
@@ -130,7 +130,7 @@ bool freezer_advance(struct init *init); /* is every thread still now? */
 void freezer_thaw(struct init *init);
 
 /* For a stop that waitpid() reported: was it the freezer's? One that comes after the thaw is ended. */
-bool freezer_claims_stop(const struct init *init, pid_t tid);
+bool freezer_caused_stop(const struct init *init, pid_t tid);
 
 /* Serves one errand. Returns false once the supervisor is gone. */
 bool errand_serve(struct init *init);

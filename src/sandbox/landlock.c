@@ -117,7 +117,7 @@ int landlock_prepare(struct init *init, struct err *e) {
     for (const struct node *node = init->plan->paths.view.root; node; node = node_after(node)) {
         uint64_t rights = rights_of(node, *rest ? NULL : write_only);
         AUTO_FD int fd = rights ? fd_open(AT_FDCWD, node->path, O_PATH, 0, RESOLVE_NO_SYMLINKS) : -1;
-        if (rights && fd < 0 && errno == ENOENT && !node->claim)
+        if (rights && fd < 0 && errno == ENOENT && !node->wanted_by)
             continue; /* it left the host after planning */
         if (rights && (fd < 0 || permit(init, fd, rights) < 0))
             return err_sys(e, "cannot add a Landlock rule for '%s'", node->path);

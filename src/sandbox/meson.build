@@ -6,7 +6,6 @@ configure_file(output: 'apparmor_profile.h', configuration: profile)
 
 sources += files(
   'advice.c',
-  'bpf.c',
   'census.c',
   'errands.c',
   'filter.c',

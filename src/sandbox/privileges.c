@@ -1,4 +1,5 @@
 /* Gives up capabilities for good. */
+#include "confine/capabilities.h"
 #include "sandbox/inside.h"
 
 #include <errno.h>
@@ -7,39 +8,29 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-static long set_capabilities(uint32_t capabilities) {
-    struct __user_cap_header_struct header = { .version = _LINUX_CAPABILITY_VERSION_3 };
-    struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = { { capabilities, capabilities, 0 } };
-    return syscall(SYS_capset, &header, sets);
-}
-
 void privileges_shed_quietly(void) {
-    set_capabilities(0);
-}
-
-static int keep_only(uint32_t capabilities, struct err *e) {
-    if (set_capabilities(capabilities) < 0 || prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL) < 0)
-        return err_sys(e, "cannot drop privileges");
-    return 0;
+    struct err ignored;
+    if (capabilities_keep(0, &ignored) < 0)
+        return;
 }
 
 /* With this one, which counts only inside the sandbox, init sees undumpable processes in /proc. And the
  * kernel lets no process that lacks it see init, trace it, read its memory or change its priority. Landlock
  * forbids the first three as well. */
 int privileges_drop_for_init(bool mounts, struct err *e) {
-    return keep_only(CAP_TO_MASK(CAP_SYS_PTRACE) | (mounts ? CAP_TO_MASK(CAP_SYS_ADMIN) : 0), e);
+    return capabilities_keep(CAP_TO_MASK(CAP_SYS_PTRACE) | (mounts ? CAP_TO_MASK(CAP_SYS_ADMIN) : 0), e);
 }
 
 /* Only root has these to keep. Without the second, the kernel lets it map itself into no further sandbox. */
 int privileges_drop_for_supervisor(bool keep_low_ports, bool starts_helpers, struct err *e) {
     uint32_t helpers = starts_helpers && geteuid() == 0 ? CAP_TO_MASK(CAP_SETFCAP) : 0;
-    if (keep_low_ports && keep_only(CAP_TO_MASK(CAP_NET_BIND_SERVICE) | helpers, e) == 0)
+    if (keep_low_ports && capabilities_keep(CAP_TO_MASK(CAP_NET_BIND_SERVICE) | helpers, e) == 0)
         return 0;
-    return helpers && keep_only(helpers, e) == 0 ? 0 : keep_only(0, e);
+    return helpers && capabilities_keep(helpers, e) == 0 ? 0 : capabilities_keep(0, e);
 }
 
 int privileges_drop_for_program(struct err *e) {
-    return keep_only(0, e);
+    return capabilities_keep(0, e);
 }
 
 /* The set limits only what execve() can give. Init loses nothing by it, and the program inherits it. */

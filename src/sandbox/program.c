@@ -111,7 +111,9 @@ static int enter_landlock(struct launch *launch, struct err *e) {
 }
 
 static int restore_signals(struct launch *launch, struct err *e) {
-    return sigprocmask(SIG_SETMASK, &launch->init->mask, NULL) < 0 ? err_sys(e, "cannot unblock signals") : 0;
+    return sigprocmask(SIG_SETMASK, &launch->init->handover->mask, NULL) < 0
+               ? err_sys(e, "cannot unblock signals")
+               : 0;
 }
 
 static int load_filter(struct launch *launch, struct err *e) {

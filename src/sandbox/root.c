@@ -135,7 +135,7 @@ static int overlay(int root, const struct node *node) {
 /* An entry that merely came along with a split folder may be gone by now, as they often are in /tmp. */
 static int mount_host(const struct init *init, const struct node *node) {
     int result = attach(root_copy_host(node), init->root, node->path + 1);
-    if (result < 0 && errno == ENOENT && !node->claim && !node->children)
+    if (result < 0 && errno == ENOENT && !node->wanted_by && !node->children)
         return unlinkat(init->bare, node->path + 1, node->type == S_IFDIR ? AT_REMOVEDIR : 0);
     return result;
 }
@@ -219,6 +219,10 @@ int root_build(struct init *init, struct err *e) {
     if (init->root < 0 || move_mount(init->root, "", AT_FDCWD, "/", MOVE_MOUNT_F_EMPTY_PATH) < 0) {
         err_fill_errno(e, "cannot mount the sandbox's root");
         return namespaces_explain(e);
+    }
+    VEC_FOR (content, &init->handover->contents) {
+        ((struct node *)content->file)->text = content->bytes;
+        ((struct node *)content->file)->size = content->size;
     }
     mode_t callers_mask = umask(0);
     for (const struct node *node = top->children; node; node = node_after(node))

@@ -110,10 +110,11 @@ static int instruct(const struct sandbox *sandbox, const struct orders *orders, 
     return 0;
 }
 
-int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const sigset_t *mask, struct err *e) {
+int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const struct handover *handover,
+                  struct err *e) {
     if (privileges_drop_for_supervisor(plan->has_low_port, plan->takes_mounts, e) < 0)
         return -1;
-    return instruct(sandbox, &(struct orders){ plan, *mask }, -1, e);
+    return instruct(sandbox, &(struct orders){ plan, handover }, -1, e);
 }
 
 int sandbox_pass(struct sandbox *sandbox, int fd, struct err *e) {

@@ -72,9 +72,20 @@ void sandbox_relayed_signals(sigset_t *set);
 /* Begins to make empty namespaces in the background. The process may not change its ids afterwards. */
 MUST_USE int sandbox_prepare(struct sandbox *sandbox, struct err *e);
 
-/* Gives init the plan, which must not change until sandbox_done(). `mask` is the signal mask for the program.
+/* What only a run knows, and so no plan holds. */
+struct handover {
+    sigset_t mask; /* the program's signal mask */
+    VEC(struct file_content {
+        const struct node *file; /* a NODE_TEXT that the plan leaves empty */
+        const char *bytes;
+        size_t size;
+    }) contents;
+    bool has_shares; /* some must be mounted before the program starts */
+};
+
+/* Gives init the plan. Both arguments must last until sandbox_done().
  * On success the caller has no capabilities left, but those that a low port and later helpers need. */
-MUST_USE int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const sigset_t *mask,
+MUST_USE int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const struct handover *handover,
                            struct err *e);
 
 /* Follows sandbox_start(): once for each of the plan's listeners, which the program gets from descriptor 3

@@ -3,7 +3,7 @@
 #include <openssl/ssl.h>
 
 #include "dice.h"
-#include "gateway/hello.h"
+#include "helpers/gateway/hello.h"
 
 #define BYTES(literal) (literal), sizeof(literal) - 1
 #define PROTOCOLS "\2h2\10http/1.1"

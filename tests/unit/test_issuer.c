@@ -4,9 +4,9 @@
 #include <openssl/x509v3.h>
 
 #include "base/cursor.h"
-#include "gateway/bundle.h"
-#include "gateway/issuer.h"
-#include "gateway/roots.h"
+#include "helpers/gateway/bundle.h"
+#include "helpers/gateway/issuer.h"
+#include "helpers/gateway/roots.h"
 
 #define PIN " pin=sha256/AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
 #define LONG_NAME "a-label-that-is-rather-long.and-another-that-is-no-shorter.api.example.com"

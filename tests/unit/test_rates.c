@@ -1,7 +1,7 @@
 #include "unit.h"
 
 #include "dice.h"
-#include "gateway/rates.h"
+#include "helpers/gateway/rates.h"
 
 TEST(no_period_holds_more_than_the_rate) {
     enum { COUNT_A_SECOND = 7, TRIES = 20000 };

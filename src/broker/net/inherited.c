@@ -9,7 +9,7 @@
 enum { FIRST_FD = 3, MAX_SOCKETS = 4096 };
 
 struct inherited {
-    int fd; /* -1 once it is claimed */
+    int fd; /* -1 once it is taken */
     const char *name;
     struct peer where;
 };
@@ -70,7 +70,7 @@ bool inherited_offers(const struct rule *rule) {
     return find(rule) != NULL;
 }
 
-int inherited_claim(const struct rule *rule, struct peer *where) {
+int inherited_take(const struct rule *rule, struct peer *where) {
     struct inherited *found = find(rule);
     if (!found)
         return -1;

@@ -10,8 +10,8 @@ void inherited_collect(void);
 
 /* Hands over a TCP listener at an address that `rule` grants, and sets *where. Returns -1 if there is none.
  */
-int inherited_claim(const struct rule *rule, struct peer *where);
+int inherited_take(const struct rule *rule, struct peer *where);
 bool inherited_offers(const struct rule *rule);
 
-/* Closes those that nobody claimed, and says so. */
+/* Closes those that nobody took, and says so. */
 void inherited_discard(void);

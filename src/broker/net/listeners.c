@@ -46,7 +46,7 @@ static int listen_on_host(const struct peer *where) {
 /* Without a name it is for a program that will bind for itself, and any such program can use an IPv4 socket.
  */
 static int open_host(const struct rule *rule, struct listener *out, struct err *e) {
-    out->fd = inherited_claim(rule, &out->where);
+    out->fd = inherited_take(rule, &out->where);
     out->is_inherited = out->fd >= 0;
     if (out->is_inherited) {
         out->is_ipv6_only = socket_option(out->fd, IPPROTO_IPV6, IPV6_V6ONLY) == 1;

@@ -113,7 +113,7 @@ int areas_mount(struct portal *portal, struct err *e) {
         struct holding *holding = portal_hold(portal, area->node->path, area->host, true);
         holding->is_inert = area->node->access & ACCESS_NO_EXEC;
         if (membrane_mount(portal, holding, &st, order, &area->tally, e) < 0)
-            return err_wrap(e, "%s", area->node->claim);
+            return err_wrap(e, "%s", area->node->wanted_by);
     }
     return 0;
 }

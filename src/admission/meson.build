@@ -1,0 +1,5 @@
+sources += files(
+  'admission.c',
+  'consent.c',
+  'workload.c',
+)

@@ -1,0 +1,5 @@
+sources += files(
+  'allowlist.c',
+  'bpf.c',
+  'capabilities.c',
+)

@@ -1,0 +1,5 @@
+sources += files(
+  'launch.c',
+  'secret_values.c',
+  'spawned.c',
+)
