@@ -8,9 +8,9 @@
 #include "base/fd.h"
 #include "base/local.h"
 #include "base/varlink.h"
-#include "broker/net/dns.h"
 #include "helpers/gateway/hello.h"
 #include "helpers/gateway/pem.h"
+#include "net/dns.h"
 
 bool fuzz_dns(const struct sample *s) {
     static const struct address addresses[] = { { FAMILY_IPV4, { 10 } }, { FAMILY_IPV6, { 0xfd } } };

@@ -1,8 +1,15 @@
 #include "base/json.h"
 
 #include <stdio.h>
+#include <sys/random.h>
 
 #include "base/text.h"
+
+void json_seed(void) {
+    uint32_t seed = 0;
+    if (getrandom(&seed, sizeof seed, GRND_INSECURE) == sizeof seed)
+        json_object_seed(seed);
+}
 
 json_t *json_text(const char *text) {
     if (!text)

@@ -7,6 +7,9 @@
 
 #define AUTO_JSON CLEANUP(json_decrefp)
 
+/* Call before the first object is made. Otherwise jansson opens /dev/urandom for its hash tables. */
+void json_seed(void);
+
 /* A string from any bytes: those that are not UTF-8 become U+FFFD. NULL gives null. */
 json_t *json_text(const char *text);
 json_t *json_texts(const string_vec *texts);

@@ -7,13 +7,18 @@
 
 enum { SEALS = F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_WRITE | F_SEAL_SEAL };
 
+int memfile_new(struct err *e) {
+    int fd = memfd_create("ambit", MFD_CLOEXEC | MFD_ALLOW_SEALING);
+    return fd < 0 ? err_sys(e, "cannot make a file in memory") : fd;
+}
+
+int memfile_seal(int fd, struct err *e) {
+    return fcntl(fd, F_ADD_SEALS, SEALS) < 0 ? err_sys(e, "cannot seal a file in memory") : 0;
+}
+
 int memfile_make(const void *bytes, size_t len, struct err *e) {
-    AUTO_FD int fd = memfd_create("ambit", MFD_CLOEXEC | MFD_ALLOW_SEALING);
-    if (fd < 0)
-        return err_sys(e, "cannot make a file in memory");
-    if (fd_write_all(fd, bytes, len, e) < 0)
-        return -1;
-    return fcntl(fd, F_ADD_SEALS, SEALS) < 0 ? err_sys(e, "cannot seal a file in memory") : fd_move(&fd);
+    AUTO_FD int fd = memfile_new(e);
+    return fd < 0 || fd_write_all(fd, bytes, len, e) < 0 || memfile_seal(fd, e) < 0 ? -1 : fd_move(&fd);
 }
 
 int memfile_read(int fd, size_t limit, struct buf *out, struct err *e) {

@@ -1,5 +1,6 @@
 sources += files(
   'buf.c',
+  'deadline.c',
   'dir.c',
   'err.c',
   'fd.c',

@@ -38,11 +38,11 @@ int message_send(int socket, const void *bytes, size_t len, const int *fds, size
     return send_with(socket, bytes, len, fds, fd_count, 0);
 }
 
-void message_offer(int socket, const void *bytes, size_t len, const int *fds, size_t fd_count) {
-    send_with(socket, bytes, len, fds, fd_count, MSG_DONTWAIT);
+int message_offer(int socket, const void *bytes, size_t len, const int *fds, size_t fd_count) {
+    return send_with(socket, bytes, len, fds, fd_count, MSG_DONTWAIT);
 }
 
-int message_receive(int socket, void *bytes, size_t len, int *fds, size_t fd_count) {
+static ssize_t receive_with(int socket, void *bytes, size_t len, int *fds, size_t fd_count, int flags) {
     union control control = { .bytes = { 0 } };
     struct iovec data = { bytes, len };
     /* The kernel closes any descriptor that does not fit. */
@@ -52,13 +52,21 @@ int message_receive(int socket, void *bytes, size_t len, int *fds, size_t fd_cou
                               .msg_controllen = CMSG_LEN(fd_count * sizeof *fds) };
     for (size_t i = 0; i < fd_count; i++)
         fds[i] = -1;
-    ssize_t got = TEMP_FAILURE_RETRY(recvmsg(socket, &message, MSG_CMSG_CLOEXEC));
+    ssize_t got = TEMP_FAILURE_RETRY(recvmsg(socket, &message, flags | MSG_CMSG_CLOEXEC));
     if (got < 0)
         return -1;
     if (fd_count > 0 && control.header.cmsg_type == SCM_RIGHTS && control.header.cmsg_len > CMSG_LEN(0))
         memcpy(fds, control.bytes + CMSG_LEN(0), control.header.cmsg_len - CMSG_LEN(0));
-    if ((size_t)got == len)
-        return 0;
-    errno = EPIPE;
-    return -1;
+    return got;
+}
+
+int message_receive(int socket, void *bytes, size_t len, int *fds, size_t fd_count) {
+    ssize_t got = receive_with(socket, bytes, len, fds, fd_count, 0);
+    if (got >= 0 && (size_t)got != len)
+        errno = EPIPE;
+    return (size_t)got == len ? 0 : -1;
+}
+
+ssize_t message_take(int socket, void *bytes, size_t room, int *fds, size_t fd_count) {
+    return receive_with(socket, bytes, room, fds, fd_count, MSG_DONTWAIT | MSG_TRUNC);
 }

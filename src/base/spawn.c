@@ -17,8 +17,19 @@ struct child {
     int error;
 };
 
-static bool place(int fd, int stream) {
-    return fd <= STDERR_FILENO || (dup2(fd, stream) >= 0 && fcntl(stream, F_SETFD, 0) == 0);
+/* Each is first copied out of the way, since one may have the number that another is to get. */
+static bool place_descriptors(const struct spawn *how) {
+    int fds[STDERR_FILENO + 1 + SPAWN_MAX_MORE] = { how->input, how->output, how->errors };
+    int count = STDERR_FILENO + 1 + (int)how->more_count;
+    for (size_t i = 0; i < how->more_count; i++)
+        fds[STDERR_FILENO + 1 + i] = how->more[i];
+    for (int i = 0; i < count; i++)
+        if (fds[i] > STDERR_FILENO && (fds[i] = fcntl(fds[i], F_DUPFD_CLOEXEC, count)) < 0)
+            return false;
+    for (int i = 0; i < count; i++)
+        if (fds[i] > STDERR_FILENO && dup2(fds[i], i) < 0)
+            return false;
+    return true;
 }
 
 /* Like posix_spawn(), but a program that hangs must not outlive Ambit. */
@@ -29,23 +40,29 @@ static int become(void *context) {
     sigemptyset(&none);
     if (prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == child->parent &&
         (!how->is_apart || (setsid() >= 0 && sigprocmask(SIG_SETMASK, &none, NULL) == 0)) &&
-        place(how->input, STDIN_FILENO) && place(how->output, STDOUT_FILENO) &&
-        place(how->errors, STDERR_FILENO) && place(how->third, STDERR_FILENO + 1))
+        place_descriptors(how))
         execve(how->path, (char *const *)how->argv, (char *const *)how->envp);
     child->error = errno;
     return EXIT_FAILURE;
 }
 
-pid_t spawn_process(const struct spawn *how, struct err *e) {
+pid_t spawn_watched(const struct spawn *how, int *pidfd, struct err *e) {
     static alignas(16) char stack[32 * 1024];
     struct child child = { how, getpid(), 0 };
-    pid_t started = clone(become, stack + sizeof stack, CLONE_VM | CLONE_VFORK | SIGCHLD, &child);
+    pid_t started = clone(become, stack + sizeof stack,
+                          CLONE_VM | CLONE_VFORK | SIGCHLD | (pidfd ? CLONE_PIDFD : 0), &child, pidfd);
     if (started < 0)
         return err_sys(e, "cannot run %s", how->path);
     if (!child.error)
         return started;
     TEMP_FAILURE_RETRY(waitpid(started, NULL, 0));
+    if (pidfd)
+        fd_drop(pidfd);
     return err_code(e, child.error, "cannot run %s: %s", how->path, strerror(child.error));
+}
+
+pid_t spawn_process(const struct spawn *how, struct err *e) {
+    return spawn_watched(how, NULL, e);
 }
 
 int spawn_start(const char *const *argv, const char *const *envp, pid_t *pid, struct err *e) {

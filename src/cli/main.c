@@ -4,11 +4,13 @@
 #include <unistd.h>
 
 #include "base/text.h"
-#include "broker/helper.h"
-#include "broker/portal/spawner.h"
 #include "cli/command.h"
 #include "cli/complete.h"
+#include "grants/spawner.h"
+#include "helper_control/helper.h"
+#include "launch/helper_main.h"
 #include "launch/spawned.h"
+#include "workers/worker.h"
 
 static const struct command *const commands[] = {
 #define COMMAND(name) &command_##name,
@@ -126,6 +128,8 @@ static bool fill_closed_streams(void) {
 int main(int argc, char **argv) {
     if (!fill_closed_streams())
         return EXIT_FAILURE;
+    if (argc > 0 && text_equal(argv[0], WORKER_PROGRAM))
+        worker_main(argv + 1);
     if (argc > 0 && text_equal(argv[0], HELPER_SUPERVISOR))
         return helper_main(argv + 1);
     if (argc > 0 && text_equal(argv[0], SPAWNER_SUPERVISOR))

@@ -4,9 +4,9 @@
 
 #include "base/path.h"
 #include "base/text.h"
-#include "broker/portal/powerbox.h"
 #include "cli/command.h"
 #include "cli/report.h"
+#include "grants/powerbox.h"
 #include "store/running.h"
 
 static void tell_if_silent(const char *address, const struct err *e) {

@@ -1,6 +1,6 @@
 /* ambit revoke: ends a share. */
-#include "broker/portal/handout.h"
 #include "cli/command.h"
+#include "grants/handout.h"
 
 static int run(const struct args *args, struct err *e) {
     return handout_revoke(args->arena, args->operands.items[0], e) < 0 ? -1 : EXIT_SUCCESS;

@@ -3,9 +3,9 @@
 
 #include "admission/admission.h"
 #include "base/text.h"
-#include "broker/net/inherited.h"
-#include "broker/supervisor.h"
 #include "launch/launch.h"
+#include "launch/supervisor.h"
+#include "net/inherited.h"
 
 static int fail(const struct err *e) {
     err_print(e);

@@ -7,8 +7,8 @@
 #include "admission/workload.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "broker/portal/handout.h"
 #include "cli/report.h"
+#include "grants/handout.h"
 #include "plan/host.h"
 
 static int parse(const struct args *args, struct share *share, struct err *e) {

@@ -4,10 +4,11 @@
 #include <unistd.h>
 
 #include "admission/admission.h"
-#include "broker/net/inherited.h"
-#include "broker/transcript.h"
 #include "cli/roster.h"
 #include "launch/launch.h"
+#include "launch/own_filters.h"
+#include "launch/transcript.h"
+#include "net/inherited.h"
 #include "stack/control.h"
 #include "target/target.h"
 
@@ -42,18 +43,18 @@ static void run_edition(struct edition *edition, const struct stack_file *file,
         .workload = &m->workload, .sandbox = &sandbox, .service = link, .ending = ENDING_FAILURE
     };
     const struct owner owner = target_owner(&m->workload.target);
-    struct transcript *output = NULL;
     AUTO_BUF struct buf last = { 0 };
     struct err e;
     m->workload.request.callers = caller_list;
     setrlimit(RLIMIT_NOFILE, &callers.files);
-    if (transcript_start(&owner, &m->workload.manifest.name, file->path, &service->name, &output, &e) < 0 ||
+    if (transcript_start(&owner, &m->workload.manifest.name, file->path, &service->name, &launch.transcript,
+                         &e) < 0 ||
         workload_limit(&m->arena, &m->workload, callers.best_effort, geteuid(), &e) < 0 ||
         sandbox_prepare(&sandbox, &e) < 0 || launch_run(&m->arena, &launch, &e) < 0)
         err_print(&e);
     sandbox_done(&sandbox);
     limits_done(&m->workload.limits);
-    transcript_finish(output, &last);
+    transcript_finish(launch.transcript, &last);
     out->ending = launch.ending;
     out->status = launch.status;
     size_t skipped = last.len < sizeof out->last_words ? 0 : last.len - sizeof out->last_words + 1;
@@ -90,7 +91,7 @@ static int up(const struct args *args, struct err *e) {
     int control = make_room(args->arena, &roster, &room, e) < 0
                       ? -1
                       : control_open(args->arena, roster.file.path, &place, e);
-    if (control < 0)
+    if (control < 0 || own_filter_for_stack(e) < 0)
         return -1;
     roster.editions.len = 0; /* the stack has them now */
     return stack_run(&roster.file, roster.editions.items, &hooks, control, e) < 0 ? -1 : EXIT_SUCCESS;

@@ -91,7 +91,7 @@ static data_area_vec areas_of(struct arena *a, const struct manifest *manifest, 
             VEC_PUSH(a, &areas,
                      (struct data_area){ rule,
                                          arena_printf(a, SUPPOSED "data%s", sole ? sole : rule->path.text),
-                                         .tally = -1 });
+                                         .node = NULL });
         }
     }
     return areas;

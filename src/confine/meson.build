@@ -2,4 +2,5 @@ sources += files(
   'allowlist.c',
   'bpf.c',
   'capabilities.c',
+  'landlock.c',
 )

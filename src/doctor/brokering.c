@@ -14,7 +14,7 @@
 #include "base/fd.h"
 #include "base/getent.h"
 #include "base/spawn.h"
-#include "broker/net/netlink.h"
+#include "net/netlink.h"
 #include "sandbox/advice.h"
 #include "trace/observer.h"
 

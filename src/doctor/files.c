@@ -7,7 +7,7 @@
 #include "base/fd.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "broker/portal/membrane.h"
+#include "grants/membrane.h"
 #include "store/home.h"
 
 int check_fuse(struct trial *trial) {

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "base/fd.h"
-#include "broker/supervisor.h"
+#include "launch/supervisor.h"
 #include "plan/host.h"
 
 enum { SHORT_TIMEOUT_MS = 10 };
@@ -40,7 +40,7 @@ static int rehearse(const char *cmd, const char *argument, uint64_t timeout_ms, 
         version_parse("0.0.0", &manifest.version, e) < 0 || sandbox_prepare(&sandbox, e) < 0 ||
         plan_make(&a, &request, &plan, e) < 0)
         return -1;
-    supervisor_run(&a, &sandbox, &plan, &events, NULL, outcome);
+    supervisor_run(&a, &(struct supervision){ &sandbox, &plan, .events = &events }, outcome);
     *e = outcome->error;
     return outcome->ending == ENDING_FAILURE ? -1 : 0;
 }

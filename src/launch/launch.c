@@ -6,28 +6,25 @@
 
 #include "admission/admission.h"
 #include "base/fd.h"
-#include "broker/account.h"
-#include "broker/logbook.h"
-#include "broker/portal/areas.h"
-#include "broker/portal/portal.h"
+#include "grants/lifecycle.h"
 #include "launch/secret_values.h"
+#include "launch/supervisor.h"
+#include "record/receipt_body.h"
 #include "store/scribe.h"
 
 /* Where the receipt goes. Both places are opened before the run, so the program cannot change them. */
 struct record {
     struct scribe scribe;
-    struct logbook logs;
-    struct areas areas;
-    struct portal portal;
+    struct run_logs logs;
+    struct grants grants;
     int file;       /* of --receipt, or -1 */
     bool is_shared; /* it is a standard stream, and the receipt follows what is there */
 };
 
 static void record_done(struct record *record) {
     scribe_done(&record->scribe);
-    portal_done(&record->portal);
-    logbook_done(&record->logs);
-    areas_done(&record->areas);
+    grants_done(&record->grants);
+    run_logs_done(&record->logs);
     fd_drop(&record->file);
 }
 
@@ -74,7 +71,7 @@ static int status_of(const struct outcome *outcome) {
 static void leave_receipt(struct record *record, const struct workload *workload, const struct events *events,
                           const struct outcome *outcome) {
     AUTO_JSON json_t *body =
-        account_make(&workload->manifest, workload->target.hash, events, outcome, status_of(outcome));
+        receipt_body_make(&workload->manifest, workload->target.hash, events, outcome, status_of(outcome));
     const struct buf logs[RUNS_STREAMS] = { outcome->output[0].kept, outcome->output[1].kept };
     struct err e;
     if (scribe_write(&record->scribe, body, logs, &e) < 0) {
@@ -103,6 +100,10 @@ static void tell_ending(struct arena *a, const struct plan *plan, const struct o
                 WEXITSTATUS(outcome->status));
 }
 
+static void forget_secrets(void *secrets) {
+    secret_values_done(secrets);
+}
+
 static int supervise(struct arena *a, struct launch *launch, struct secret_values *secrets,
                      struct record *record, struct err *e) {
     const struct workload *workload = launch->workload;
@@ -111,14 +112,22 @@ static int supervise(struct arena *a, struct launch *launch, struct secret_value
         admission_check_table(a, workload, &plan.paths, e) < 0 ||
         (launch->delegation && delegation_check_table(a, launch->delegation, &plan.paths, e) < 0))
         return -1;
-    secret_values_fill(secrets, &plan);
-    portal_fill(&record->portal, &plan);
-    logbook_fill(&record->logs, &plan);
     AUTO_OUTCOME struct outcome outcome = { 0 };
     AUTO_EVENTS struct events events = { .quiet = launch->quiet,
                                          .typed = workload->is_bare,
                                          .tally = launch->service ? launch->service->denials : NULL };
-    supervisor_run(a, launch->sandbox, &plan, &events, launch->service, &outcome);
+    struct supervision run = { launch->sandbox,
+                               &plan,
+                               &events,
+                               .handover.has_shares = record->grants.leases.len > 0,
+                               .on_started = forget_secrets,
+                               .context = secrets,
+                               .grants = &record->grants,
+                               .logs = &record->logs,
+                               .service = launch->service,
+                               .transcript = launch->transcript };
+    secret_values_hand_over(a, secrets, &run);
+    supervisor_run(a, &run, &outcome);
     secret_values_done(secrets);
     leave_receipt(record, workload, &events, &outcome); /* while the kernel takes the sandbox down */
     sandbox_done(launch->sandbox);
@@ -136,7 +145,7 @@ static int supervise(struct arena *a, struct launch *launch, struct secret_value
 int launch_run(struct arena *a, struct launch *launch, struct err *e) {
     struct workload *workload = launch->workload;
     CLEANUP(record_done)
-    struct record record = { .scribe = SCRIBE_NONE, .areas = AREAS_NONE, .portal = PORTAL_NONE, .file = -1 };
+    struct record record = { .scribe = SCRIBE_NONE, .grants = GRANTS_NONE, .file = -1 };
     if (launch->receipt && open_receipt_file(launch->receipt, &record, e) < 0)
         return -1;
     (launch->user ? scribe_fork : scribe_open)(a, &workload->manifest.name, &record.scribe);
@@ -145,12 +154,12 @@ int launch_run(struct arena *a, struct launch *launch, struct err *e) {
     }; /* after the scribe forks, and while the store is within reach */
     const struct owner owner = workload_owner(workload);
     if (secret_values_load(a, workload, &secrets, e) < 0 ||
-        areas_open(a, &owner, launch->user, &workload->request, &record.areas, e) < 0 ||
-        logbook_open(a, &owner, &workload->manifest, &record.logs, e) < 0 ||
-        portal_open(&record.portal, &owner, &workload->manifest, e) < 0)
+        areas_open(a, &owner, launch->user, &workload->request, &record.grants.areas, e) < 0 ||
+        run_logs_open(a, &owner, &workload->manifest, &record.logs, e) < 0 ||
+        grants_open(&record.grants, &owner, &workload->manifest, e) < 0)
         return -1;
-    record.portal.parent = launch->parent;
-    record.portal.has_store = !launch->user;
+    record.grants.parent = launch->parent;
+    record.grants.has_store = !launch->user;
 
     if (launch->user &&
         (user_become(launch->user, &workload->request, e) < 0 || sandbox_prepare(launch->sandbox, e) < 0))

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "admission/workload.h"
-#include "broker/service.h"
+#include "launch/transcript.h"
+#include "net/service.h"
 #include "plan/delegation.h"
 #include "sandbox/user.h"
 
@@ -11,6 +12,7 @@ struct launch {
     struct sandbox *sandbox;             /* prepared, unless there is a `user` */
     const struct user *user;             /* to become, or NULL */
     const struct service_link *service;  /* NULL outside a stack */
+    struct transcript *transcript;       /* likewise */
     struct parent *parent;               /* NULL unless it is spawned */
     const struct delegation *delegation; /* likewise */
     const char *receipt;                 /* a file for a copy, or NULL */

@@ -63,18 +63,17 @@ int secret_values_load(struct arena *a, const struct workload *workload, struct 
     return 0;
 }
 
-void secret_values_fill(const struct secret_values *secrets, struct plan *plan) {
-    VEC_FOR (secret, &plan->secrets) {
-        struct secret_value *item = find(secrets, secret->name);
+void secret_values_hand_over(struct arena *a, const struct secret_values *secrets, struct supervision *run) {
+    VEC_FOR (secret, &run->plan->secrets) {
+        const struct secret_value *item = find(secrets, secret->name);
         if (!item) /* both lists come from the same rules */
             abort();
-        const struct buf *value = secret->is_sent ? &item->header : &item->value;
-        secret->value = value->data;
-        secret->size = value->len;
-        if (secret->file) {
-            secret->file->text = item->value.data;
-            secret->file->size = item->value.len;
-        }
+        if (secret->is_sent)
+            VEC_PUSH(a, &run->sent_secrets,
+                     (struct gateway_secret){ item->name, item->header.data, item->header.len });
+        if (secret->file)
+            VEC_PUSH(a, &run->handover.contents,
+                     (struct file_content){ secret->file, item->value.data, item->value.len });
     }
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "admission/workload.h"
+#include "launch/supervisor.h"
 #include "store/secrets.h"
 
 struct secret_value {
@@ -19,8 +20,8 @@ struct secret_values {
 MUST_USE int secret_values_load(struct arena *a, const struct workload *workload, struct secret_values *out,
                                 struct err *e);
 
-/* Gives the plan its secrets, which it borrows. */
-void secret_values_fill(const struct secret_values *secrets, struct plan *plan);
+/* Lends each value to where its rules send it: a file in the sandbox, or the gateway. */
+void secret_values_hand_over(struct arena *a, const struct secret_values *secrets, struct supervision *run);
 
 /* Wipes the values. May be called twice. */
 void secret_values_done(struct secret_values *secrets);

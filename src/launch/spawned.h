@@ -1,4 +1,4 @@
-/* The main() of a spawned capsule's supervisor. See broker/portal/spawner.h. */
+/* The main() of a spawned capsule's supervisor. See grants/spawner.h. */
 #pragma once
 
 int spawned_main(void);

@@ -3,7 +3,7 @@
 #include "base/cursor.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "broker/net/dns.h"
+#include "net/dns.h"
 
 static size_t *slot_of(const struct facts *f, const char *path) {
     uint64_t hash = 0xcbf29ce484222325; /* FNV-1a */

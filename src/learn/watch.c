@@ -113,7 +113,7 @@ static void on_enter(void *context, const struct observed *call) {
     struct pending *p = &w->pending[slot];
     arena_done(&p->arena);
     *p = (struct pending){ 0 };
-    p->count = file_call_decode(&p->arena, call, p->accesses);
+    p->count = file_call_decode(&p->arena, call, file_call_folder, p->accesses);
     for (size_t i = 0; i < p->count; i++) /* only now can making be told from opening */
         p->accesses[i].may_create = p->accesses[i].may_create && access(p->accesses[i].path, F_OK) < 0;
 }

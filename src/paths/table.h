@@ -15,7 +15,6 @@ struct data_area {
     const struct rule *rule; /* the appdata rule that decides, and so has the quota */
     const char *host;        /* a real path, which only a run creates */
     bool has_quota;          /* and so is served by a membrane */
-    int tally;               /* the supervisor's, for a quota; otherwise -1 */
     struct node *node;       /* set in the table */
 };
 typedef VEC(struct data_area) data_area_vec;

@@ -25,8 +25,6 @@ struct host_object host_find(struct arena *a, const char *path) {
     return found;
 }
 
-#define UNUSED __attribute__((unused))
-
 static struct host_object find(UNUSED const struct path_resolver *r, struct arena *a, const char *path) {
     return host_find(a, path);
 }

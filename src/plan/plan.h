@@ -50,14 +50,12 @@ struct plan_request {
     const char *callers;         /* the text of PLAN_CALLERS; NULL unless it is a service of a stack */
 };
 
-/* A secret that a rule uses. Planning leaves `value` and the file empty, so no plan that is shown holds one.
+/* A secret that a rule uses. No plan holds its value: the file is empty until the run hands that over.
  */
 struct plan_secret {
     const char *name;
     struct node *file; /* under "secret read"; otherwise NULL */
     bool is_sent;      /* under auth= */
-    const char *value;
-    size_t size;
 };
 
 struct plan {
@@ -77,7 +75,7 @@ struct plan {
     bool has_tcp, has_udp, has_gateway, has_low_port;
     VEC(struct plan_trust {
         enum trust_file content;
-        struct node *file; /* empty until the gateway has made its authority */
+        struct node *file; /* empty: the run hands over what the gateway has made */
     }) trust;
     bool shares_roots;         /* those files hold the host's authorities too */
     rule_vec listeners;        /* those that it gets as descriptors */
@@ -89,12 +87,10 @@ struct plan {
     bool takes_shares;     /* PLAN_SHARED is free to appear */
     bool takes_mounts;     /* of any kind, after its root is built */
     bool waits_for_mounts; /* some must be there before the program starts */
-    struct portal *portal; /* the supervisor's; planning leaves it NULL */
 
     VEC(struct plan_secret) secrets; /* each name once */
 
     plan_log_vec logs;
-    struct logbook *logbook; /* the supervisor's; planning leaves it NULL */
 
     struct syscall_table syscalls;
 };

@@ -20,6 +20,10 @@ static const struct syscall_table defaults = { {
 #include "policy/syscalls.def"
 } };
 
+enum treatment syscalls_default(int number) {
+    return defaults.treatment[number];
+}
+
 const char *syscall_name(int number) {
     return number >= 0 && number < SYSCALL_LIMIT && names[number][0] ? names[number] : NULL;
 }

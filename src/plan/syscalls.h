@@ -46,5 +46,7 @@ struct syscall_table {
 /* The default list, changed by the "kernel call" rules. */
 MUST_USE int syscalls_choose(const struct authority *authority, struct syscall_table *out, struct err *e);
 
+enum treatment syscalls_default(int number);
+
 /* NULL if this architecture has no such call. */
 const char *syscall_name(int number);

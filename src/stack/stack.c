@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "base/fd.h"
-#include "broker/net/inherited.h"
+#include "net/inherited.h"
 #include "stack/running.h"
 
 struct keeper {

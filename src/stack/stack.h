@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/json.h"
-#include "broker/service.h"
+#include "net/service.h"
 #include "stack/file.h"
 
 /* A version of a service's capsule, verified and agreed to. Restarts use this very one, whatever has become

@@ -128,8 +128,9 @@ static int append_locked(const struct log *log, const struct buf *lines, struct 
         return -1;
     int fd = log->halves[half];
     char last = '\n';
-    /* A writer that was killed may have left part of a line. */
-    if (sizes[half] && fd_read_at(fd, &last, 1, sizes[half] - 1, e) < 0)
+    /* A writer that was killed may have left part of a line. One that cannot read has looked when it began.
+     */
+    if (sizes[half] && fd_read_at(fd, &last, 1, sizes[half] - 1, e) < 0 && e->code != EBADF)
         return -1;
     size_t mend = last != '\n';
     /* Emptied first, so that a kill never leaves both full. */
@@ -146,6 +147,22 @@ int log_append(const struct log *log, const struct buf *lines, struct err *e) {
     int result = append_locked(log, lines, e);
     flock(log->halves[0], LOCK_UN);
     return result;
+}
+
+int log_forbid_reading(struct log *log, struct err *e) {
+    AUTO_LOG struct log fresh = LOG_NONE;
+    struct err busy;
+    if (log_append(log, &(struct buf){ 0 }, &busy) < 0 &&
+        busy.code != EBUSY) /* ends a line that was cut short */
+        err_print(&busy);
+    for (size_t i = 0; i < LOG_HALVES; i++)
+        fresh.halves[i] =
+            fd_open(AT_FDCWD, fd_path(log->halves[i]).text, O_WRONLY | O_APPEND | O_NONBLOCK, 0, 0);
+    if (fresh.halves[0] < 0 || fresh.halves[1] < 0 || !lock(fresh.halves[1], LOCK_SH, READER_PATIENCE_MS))
+        return err_sys(e, "cannot open a log");
+    log_done(log);
+    *log = (struct log){ { fd_move(&fresh.halves[0]), fd_move(&fresh.halves[1]) } };
+    return 0;
 }
 
 static int read_half(int fd, uint64_t size, struct log_mark *mark, struct buf *out, struct err *e) {

@@ -49,6 +49,10 @@ MUST_USE int log_open(int folder, const struct log_id *id, bool to_write, struct
 void log_done(struct log *log);
 #define AUTO_LOG CLEANUP(log_done)
 
+/* Opens a log that is open to write anew, so that whoever gets its descriptors cannot read the earlier lines.
+ */
+MUST_USE int log_forbid_reading(struct log *log, struct err *e);
+
 /* Stores whole lines: all of them, or none. */
 MUST_USE int log_append(const struct log *log, const struct buf *lines, struct err *e);
 

@@ -7,8 +7,8 @@
 #include "base/fd.h"
 #include "base/message.h"
 #include "base/text.h"
-#include "broker/helper.h"
 #include "capsule/pack.h"
+#include "helper_control/helper.h"
 #include "store/trust.h"
 #include "target/foreign_input.h"
 

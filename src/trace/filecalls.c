@@ -69,18 +69,23 @@ enum file_use file_use_of_open(int flags) {
     return (flags & O_ACCMODE) == O_RDONLY ? USE_READ : USE_READ_WRITE;
 }
 
-static const char *read_path(struct arena *a, const struct observed *call,
+const char *file_call_folder(struct arena *a, pid_t tid, int fd) {
+    return host_read_link(a, fd == AT_FDCWD ? arena_printf(a, "/proc/%d/cwd", tid)
+                                            : arena_printf(a, "/proc/%d/fd/%d", tid, fd));
+}
+
+static const char *read_path(struct arena *a, const struct observed *call, folder_finder *find_folder,
                              const struct file_operand *operand) {
     const char *path = observed_string(a, call->tid, call->args[operand->path - 1]);
     if (!path || !path[0] || path[0] == '/')
         return path && path[0] ? path : NULL;
     int fd = operand->folder ? (int)call->args[operand->folder - 1] : AT_FDCWD;
-    const char *folder = host_read_link(a, fd == AT_FDCWD ? arena_printf(a, "/proc/%d/cwd", call->tid)
-                                                          : arena_printf(a, "/proc/%d/fd/%d", call->tid, fd));
+    const char *folder = find_folder(a, call->tid, fd);
     return folder && folder[0] == '/' ? path_join(a, folder, path) : NULL;
 }
 
-size_t file_call_decode(struct arena *a, const struct observed *call, struct file_access out[2]) {
+size_t file_call_decode(struct arena *a, const struct observed *call, folder_finder *find_folder,
+                        struct file_access out[2]) {
     const struct file_call *shape = file_call_of(call->number);
     size_t count = 0;
     for (size_t i = 0; shape && i < COUNT(shape->operands) && shape->operands[i].use; i++) {
@@ -90,7 +95,7 @@ size_t file_call_decode(struct arena *a, const struct observed *call, struct fil
 #endif
         out[count] =
             (struct file_access){ shape->open_flags ? file_use_of_open(flags) : shape->operands[i].use,
-                                  flags & O_CREAT, read_path(a, call, &shape->operands[i]) };
+                                  flags & O_CREAT, read_path(a, call, find_folder, &shape->operands[i]) };
         count += out[count].path != NULL;
     }
     return count;

@@ -35,5 +35,10 @@ struct file_access {
     const char *path; /* absolute as the thread sees it, with links and ".." left as they were */
 };
 
+/* The path of a thread's descriptor, or for AT_FDCWD of its working directory. NULL if it cannot be told. */
+typedef const char *folder_finder(struct arena *a, pid_t tid, int fd);
+folder_finder file_call_folder; /* by /proc */
+
 /* Reads the paths of a call from its stopped thread. Returns how many there are. */
-size_t file_call_decode(struct arena *a, const struct observed *call, struct file_access out[2]);
+size_t file_call_decode(struct arena *a, const struct observed *call, folder_finder *find_folder,
+                        struct file_access out[2]);

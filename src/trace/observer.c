@@ -6,11 +6,10 @@
 #include <string.h>
 #include <sys/param.h>
 #include <sys/ptrace.h>
-#include <sys/uio.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { SYSCALL_STOP = SIGTRAP | 0x80, SMALLEST_PAGE = 4096, FIRST_READ = 256 };
+enum { SYSCALL_STOP = SIGTRAP | 0x80 };
 
 /* The calls that have been entered and not yet left. There are seldom more than there are CPUs. */
 struct session {
@@ -22,8 +21,10 @@ struct session {
 int observer_attach(pid_t pid, struct err *e) {
     const long options = PTRACE_O_TRACESECCOMP | PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACECLONE |
                          PTRACE_O_TRACEFORK | PTRACE_O_TRACEVFORK | PTRACE_O_TRACEEXEC | PTRACE_O_EXITKILL;
-    if (ptrace(PTRACE_SEIZE, pid, NULL, options) == 0)
-        return 0;
+    return ptrace(PTRACE_SEIZE, pid, NULL, options) == 0 ? 0 : observer_explain_failure(e);
+}
+
+int observer_explain_failure(struct err *e) {
     err_fill_errno(e, "cannot watch the program");
     return err_hint(e,
                     "that takes ptrace: run outside any debugger, strace or seccomp profile that refuses it; "
@@ -116,21 +117,28 @@ void observer_run(const struct observer *observer) {
     arena_done(&s.arena);
 }
 
+/* process_vm_readv() would be faster, but Landlock refuses it to a confined observer. Only whole, aligned
+ * words are read, since the page after the last may not be mapped. With `is_text`, a NUL ends the reading. */
+static bool peek(pid_t tid, uint64_t address, char *bytes, size_t len, bool is_text) {
+    for (size_t done = 0, piece = 0; done < len; done += piece) {
+        size_t skipped = (address + done) % sizeof(long);
+        errno = 0;
+        long word = ptrace(PTRACE_PEEKDATA, tid, address + done - skipped, NULL);
+        if (errno)
+            return false;
+        piece = MIN(sizeof word - skipped, len - done);
+        memcpy(bytes + done, (char *)&word + skipped, piece);
+        if (is_text && memchr(bytes + done, '\0', piece))
+            return true;
+    }
+    return !is_text;
+}
+
 bool observed_read(pid_t tid, uint64_t address, void *bytes, size_t len) {
-    const struct iovec ours = { bytes, len };
-    const struct iovec theirs = { (void *)(uintptr_t)address, len }; /* NOLINT(performance-no-int-to-ptr) */
-    return process_vm_readv(tid, &ours, 1, &theirs, 1, 0) == (ssize_t)len;
+    return peek(tid, address, bytes, len, false);
 }
 
 const char *observed_string(struct arena *a, pid_t tid, uint64_t address) {
     char text[PATH_MAX];
-    /* No read crosses a page, since the next may not be mapped. */
-    for (size_t done = 0, len = 0; done < sizeof text; done += len) {
-        len = MIN(done ? sizeof text - done : FIRST_READ, SMALLEST_PAGE - (address + done) % SMALLEST_PAGE);
-        if (!observed_read(tid, address + done, text + done, len))
-            return NULL;
-        if (memchr(text + done, '\0', len))
-            return arena_strdup(a, text);
-    }
-    return NULL;
+    return peek(tid, address, text, sizeof text, true) ? arena_strdup(a, text) : NULL;
 }

@@ -30,6 +30,7 @@ struct observer {
 
 /* The process must not make a marked call before this. It is killed if the observing thread ends. */
 MUST_USE int observer_attach(pid_t pid, struct err *e);
+int observer_explain_failure(struct err *e); /* of that, from errno. Returns -1 */
 
 /* Returns when every watched thread has ended. */
 void observer_run(const struct observer *observer);

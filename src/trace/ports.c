@@ -3,8 +3,6 @@
 #include <netinet/tcp.h>
 #include <string.h>
 
-#include "base/fd.h"
-
 enum { HEX = 16, WORD_DIGITS = 8 };
 
 /* " ADDRESS:PORT", with the address as one or four words in this machine's byte order. */
@@ -20,18 +18,11 @@ static struct endpoint read_end(char **text) {
     return endpoint_of(NULL, &address, **text ? (uint16_t)strtoul(*text + 1, text, HEX) : 0);
 }
 
-endpoint_vec ports_find_idle(struct arena *a, pid_t tid) {
-    static const char *const tables[] = { "tcp", "tcp6" };
+endpoint_vec ports_find_idle(struct arena *a, char *tables) {
     AUTO_FREE bool *busy = mem_alloc(UINT16_MAX + 1, sizeof *busy);
-    AUTO_BUF struct buf text = { 0 };
     endpoint_vec listeners = { 0 };
     endpoint_vec idle = { 0 };
-    struct err ignored;
-    for (size_t i = 0; i < COUNT(tables); i++)
-        if (fd_read_file(AT_FDCWD, arena_printf(a, "/proc/%d/net/%s", tid, tables[i]), 16 * MIB, &text,
-                         &ignored) < 0)
-            break;
-    for (char *rest = text.data, *line = NULL; (line = strsep(&rest, "\n"));) {
+    for (char *rest = tables, *line = NULL; (line = strsep(&rest, "\n"));) {
         if (!strsep(&line, ":") || !line) /* a heading */
             continue;
         const struct endpoint local = read_end(&line);

@@ -7,5 +7,6 @@
 
 typedef VEC(struct endpoint) endpoint_vec;
 
-/* The loopback listeners around `tid` whose port has no connection, nor the remains of a recent one. */
-endpoint_vec ports_find_idle(struct arena *a, pid_t tid);
+/* The loopback listeners whose port has no connection, nor the remains of a recent one. `tables` is the text
+ * of /proc/net/tcp and tcp6, or NULL; it is changed. */
+endpoint_vec ports_find_idle(struct arena *a, char *tables);

@@ -1,7 +1,7 @@
 #include "dice.h"
 #include "rules.h"
 
-#include "broker/net/dns.h"
+#include "net/dns.h"
 
 #define HEADER "\x12\x34\1\0\0\1\0\0\0\0\0\0"
 #define BYTES(text) (const uint8_t *)(text), sizeof(text) - 1

@@ -2,8 +2,8 @@
 
 #include <sys/syscall.h>
 
-#include "broker/net/dns.h"
 #include "learn/fold.h"
+#include "net/dns.h"
 
 /* No path here exists, so each file rule comes out as optional. */
 #define HOME "/nowhere/home"

@@ -1,6 +1,6 @@
 #include "rules.h"
 
-#include "broker/net/names.h"
+#include "monitor/net/names.h"
 
 TEST(an_address_has_each_of_its_names_once) {
     CLEANUP(names_done) struct names names = { 0 };

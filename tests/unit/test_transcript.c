@@ -6,7 +6,7 @@
 
 #include "base/dir.h"
 #include "base/fd.h"
-#include "broker/transcript.h"
+#include "launch/transcript.h"
 #include "store/log.h"
 
 #define STACK "/srv/shop/stack.toml"

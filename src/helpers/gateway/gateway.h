@@ -11,7 +11,7 @@
 #include <gnutls/abstract.h>
 
 #include "base/json.h"
-#include "broker/web/protocol.h"
+#include "helper_control/gateway_protocol.h"
 #include "helpers/gateway/hello.h"
 #include "helpers/gateway/issuer.h"
 #include "helpers/gateway/narrowing.h"
@@ -36,7 +36,8 @@ struct client {
 struct gateway {
     struct arena arena;
     json_t *setup;
-    struct buf roots; /* the host's, as PEM */
+    struct buf roots;   /* the host's, as PEM */
+    struct buf secrets; /* as the opening has them */
     struct authority authority;
     bool typed;
     struct issuer *issuer;

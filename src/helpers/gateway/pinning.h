@@ -3,7 +3,7 @@
 
 #include <openssl/ssl.h>
 
-#include "broker/web/protocol.h"
+#include "helper_control/gateway_protocol.h"
 #include "helpers/gateway/tunnel.h"
 
 static inline void pinning_drop(SSL **tls) {

@@ -9,6 +9,7 @@
 
 enum { SLOTS = 256 };
 
+/* A report with its texts packed, which is quick to hash and to compare. */
 struct message {
     struct gateway_event event;
     char texts[GATEWAY_EVENT_TEXTS * GATEWAY_TEXT_BYTES];
@@ -29,9 +30,12 @@ void report_init(int channel) {
 }
 
 static void send_slot(struct slot *slot, uint32_t count) {
-    slot->message->event.count = count;
-    TEMP_FAILURE_RETRY(send(supervisor, slot->message, slot->len, MSG_NOSIGNAL));
-    slot->message->event.count = 0;
+    struct gateway_report report = { .event = slot->message->event };
+    const char *text = slot->message->texts;
+    report.event.count = count;
+    for (size_t i = 0; i < GATEWAY_EVENT_TEXTS; i++, text += strlen(text) + 1)
+        memcpy(report.texts[i], text, strlen(text));
+    TEMP_FAILURE_RETRY(send(supervisor, &report, sizeof report, MSG_NOSIGNAL));
     slot->repeats = 0;
 }
 
@@ -69,10 +73,17 @@ static void report(struct gateway_event event, const char *first, const char *se
     pthread_mutex_unlock(&lock);
 }
 
+/* A request can be one that no rule can be written for, and then the user must not be offered one. */
 void report_denial(const struct rule *request, const struct rule *deny) {
     AUTO_ARENA struct arena a = { 0 };
-    report((struct gateway_event){ .kind = GATEWAY_DENIAL }, rule_text(&a, request),
-           deny ? rule_text(&a, deny) : NULL, NULL);
+    const char *text = rule_text(&a, request);
+    struct rule again;
+    struct err e;
+    if (rule_parse(&a, text, NULL, &again, &e) < 0)
+        report_refusal(text, &(struct err){ .msg = "denied" });
+    else
+        report((struct gateway_event){ .kind = GATEWAY_DENIAL }, rule_text(&a, &again),
+               deny ? rule_text(&a, deny) : NULL, NULL);
 }
 
 void report_refusal(const char *target, const struct err *e) {

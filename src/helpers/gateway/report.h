@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "broker/web/protocol.h"
+#include "helper_control/gateway_protocol.h"
 #include "policy/rule.h"
 
 void report_init(int channel);

@@ -1,4 +1,4 @@
-/* The opening of broker/web/protocol.h. */
+/* The opening of helper_control/gateway_protocol.h. */
 #include "base/fd.h"
 #include "base/memfile.h"
 #include "base/message.h"
@@ -20,15 +20,17 @@ static int read_rules(struct gateway *g, const char *key, rule_vec *into, struct
 
 int setup_read(struct gateway *g, int channel, struct err *e) {
     struct gateway_opening opening;
-    int files[2];
+    int files[3];
     AUTO_BUF struct buf text = { 0 };
     if (message_receive(channel, &opening, sizeof opening, files, COUNT(files)) < 0)
         return err_set(e, "only Ambit runs this program");
     AUTO_FD int setup = files[0];
     AUTO_FD int roots = files[1];
+    AUTO_FD int secrets = files[2];
     if (strncmp(opening.version, AMBIT_VERSION, sizeof opening.version) != 0)
         return err_set(e, "it is version " AMBIT_VERSION ", which Ambit is not: install both again");
-    if (memfile_read(setup, 128 * MIB, &text, e) < 0 || memfile_read(roots, 128 * MIB, &g->roots, e) < 0)
+    if (memfile_read(setup, 128 * MIB, &text, e) < 0 || memfile_read(roots, 128 * MIB, &g->roots, e) < 0 ||
+        memfile_read(secrets, 128 * MIB, &g->secrets, e) < 0)
         return -1;
     g->setup = json_loadb(text.data, text.len, 0, NULL);
     if (!g->setup)
@@ -62,5 +64,11 @@ int setup_answer(const struct gateway *g, int channel, struct err *e) {
 }
 
 const char *setup_secret(const struct gateway *g, const char *name) {
-    return json_string_value(json_object_get(json_object_get(g->setup, "secrets"), name));
+    for (size_t at = 0; at < g->secrets.len;) {
+        const char *value = g->secrets.data + at + strlen(g->secrets.data + at) + 1;
+        if (strcmp(g->secrets.data + at, name) == 0)
+            return value;
+        at = (size_t)(value - g->secrets.data) + strlen(value) + 1;
+    }
+    return NULL;
 }

@@ -4,7 +4,7 @@
 #include <curl/curl.h>
 
 #include "base/err.h"
-#include "broker/web/protocol.h"
+#include "helper_control/gateway_protocol.h"
 
 struct transfer {
     CURL *easy;

@@ -3,11 +3,11 @@
 #include <openssl/ssl.h>
 
 #include "base/text.h"
-#include "broker/net/peer.h"
 #include "helpers/gateway/exchange.h"
 #include "helpers/gateway/report.h"
 #include "helpers/gateway/roots.h"
 #include "helpers/gateway/transfers.h"
+#include "net/peer.h"
 
 enum { NAME_CACHE_S = 5, IDLE_CONNECTION_S = 30, READ_BYTES = 64 * 1024 };
 

@@ -1,4 +1,4 @@
-/* Takes the order, serves it, and ends as broker/portal/protocol.h says. */
+/* Takes the order, serves it, and ends as helper_control/membrane_protocol.h says. */
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>

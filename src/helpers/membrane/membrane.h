@@ -9,7 +9,7 @@
 #include <pthread.h>
 
 #include "base/fd.h"
-#include "broker/portal/protocol.h"
+#include "helper_control/membrane_protocol.h"
 
 /* The whole state of the process. `busy` is held while a request is served, and guards all that changes. */
 struct membrane {

@@ -1,0 +1,16 @@
+sources += files(
+  'areas.c',
+  'capset.c',
+  'console.c',
+  'editor.c',
+  'grants.c',
+  'handout.c',
+  'lifecycle.c',
+  'membrane.c',
+  'offering.c',
+  'picked.c',
+  'powerbox.c',
+  'selector.c',
+  'sharing.c',
+  'spawner.c',
+)

@@ -1,0 +1,5 @@
+sources += files(
+  'gateway.c',
+  'helper.c',
+  'host_roots.c',
+)

@@ -1,0 +1,163 @@
+#include "monitor/core/worker.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <sys/param.h>
+#include <sys/pidfd.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "base/deadline.h"
+#include "base/fd.h"
+#include "base/message.h"
+#include "base/spawn.h"
+
+enum { PATIENCE_MS = 10000, CHANNEL_BYTES = 1024 * 1024 };
+
+struct worker *worker_new(enum worker_job job, const int *fds, size_t fd_count,
+                          void (*serve_request)(struct worker *)) {
+    struct worker *w = mem_alloc(1, sizeof *w);
+    *w = (struct worker){ .job = job,
+                          .serve_request = serve_request,
+                          .fd_count = fd_count,
+                          .pidfd = -1,
+                          .orders = -1,
+                          .requests.fd = -1 };
+    for (size_t i = 0; i < fd_count; i++)
+        w->fds[i] = fds[i];
+    return w;
+}
+
+void worker_detach(struct worker *w) {
+    struct watch *watches[] = { &w->inputs[0], &w->inputs[1], &w->requests };
+    for (size_t i = 0; i < COUNT(watches); i++) {
+        if (watches[i]->ready)
+            loop_remove(w->monitor->loop, watches[i]);
+        watches[i]->ready = NULL;
+    }
+    w->monitor = NULL;
+}
+
+/* Stops watching, but keeps the monitor. */
+static void drop_fds(struct worker *w) {
+    struct monitor *monitor = w->monitor;
+    worker_detach(w);
+    w->monitor = monitor;
+    while (w->fd_count > 0)
+        fd_drop_hastily(&w->fds[--w->fd_count]);
+}
+
+static void end(struct worker *w) {
+    drop_fds(w);
+    if (w->pidfd >= 0 && pidfd_send_signal(w->pidfd, SIGKILL, NULL, 0) == 0)
+        TEMP_FAILURE_RETRY(waitid(P_PIDFD, (id_t)w->pidfd, &(siginfo_t){ 0 }, WEXITED));
+    fd_drop(&w->pidfd);
+    fd_drop_hastily(&w->orders);
+    fd_drop_hastily(&w->requests.fd);
+    w->state = WORKER_ENDED;
+}
+
+void worker_free(struct worker *w) {
+    if (w)
+        end(w);
+    free(w);
+}
+
+void worker_fail(struct worker *w, const char *why) {
+    struct err e;
+    err_fill(&e, 0, "Ambit's %s worker %s, so what it served fails from now on", worker_job_name(w->job),
+             why);
+    err_fill_hint(&e, "start the program again");
+    end(w);
+    if (w->monitor)
+        events_note(w->monitor->events, &e);
+    if (w->monitor && w->job == JOB_SPAWNER) /* nothing else could end the program for its spawner */
+        sandbox_relay_signal(w->monitor->sandbox, SIGKILL);
+}
+
+static void on_request(void *context) {
+    struct worker *w = context;
+    w->serve_request(w);
+}
+
+static bool watch(struct worker *w, struct watch *watch, int fd, void (*ready)(void *)) {
+    *watch = (struct watch){ fd, w->monitor ? ready : NULL, w };
+    return !w->monitor || loop_add(w->monitor->loop, watch, EPOLLIN) == 0;
+}
+
+/* It executes Ambit afresh, with no environment, so it has nothing of this process's memory. */
+static int spawn(struct worker *w, struct err *e) {
+    const char count[] = { (char)('0' + w->fd_count), '\0' };
+    AUTO_FD int requests = -1;
+    AUTO_FD int orders = -1;
+    AUTO_FD int nothing = fd_open(AT_FDCWD, "/dev/null", O_WRONLY, 0, 0);
+    if (nothing < 0)
+        return err_sys(e, "cannot open /dev/null");
+    if (message_pair(&w->requests.fd, &requests, e) < 0 || message_pair(&w->orders, &orders, e) < 0)
+        return -1;
+    socket_set_option(w->orders, SOL_SOCKET, SO_SNDBUF, CHANNEL_BYTES);
+    const struct spawn how = { .path = "/proc/self/exe",
+                               .argv =
+                                   (const char *[]){ WORKER_PROGRAM, worker_job_name(w->job), count, NULL },
+                               .envp = (const char *[]){ NULL },
+                               .input = requests,
+                               .output = orders,
+                               .errors = SANITIZED ? 0 : nothing,
+                               .more = w->fds,
+                               .more_count = w->fd_count,
+                               .is_apart = true };
+    w->pid = spawn_watched(&how, &w->pidfd, e);
+    if (w->pid < 0)
+        return -1;
+    drop_fds(w);
+    return watch(w, &w->requests, w->requests.fd, on_request) ? 0 : err_sys(e, "cannot watch it");
+}
+
+static void start(void *context) {
+    struct worker *w = context;
+    struct err e;
+    w->state = WORKER_RUNNING;
+    if (spawn(w, &e) == 0)
+        return;
+    err_fill_context(&e, "did not start");
+    worker_fail(w, e.msg);
+}
+
+void worker_attach(struct worker *w, struct monitor *monitor, size_t inputs) {
+    w->monitor = monitor;
+    for (size_t i = 0; i < inputs && w->state == WORKER_WAITING; i++)
+        if (!watch(w, &w->inputs[i], w->fds[i], start))
+            start(w);
+}
+
+struct worker *worker_add(struct monitor *monitor, enum worker_job job, const int *fds, size_t fd_count,
+                          size_t inputs) {
+    struct worker *w = monitor->workers[job] = worker_new(job, fds, fd_count, monitor->serve_request);
+    worker_attach(w, monitor, inputs);
+    return w;
+}
+
+bool worker_tell(struct worker *w, const struct order *order, size_t size, const int *fds, size_t fd_count) {
+    return message_offer(w->orders, order, size, fds, fd_count) == 0;
+}
+
+/* The worker may itself be waiting for a reply, so its requests are served all the while. */
+int worker_ask(struct worker *w, const struct order *order, size_t size, struct worker_answer *out) {
+    struct worker_answer unwanted;
+    struct worker_answer *answer = w->awaited = out ? out : &unwanted;
+    uint64_t deadline = loop_now_ms() + PATIENCE_MS;
+    answer->result = -EIO;
+    if (w->state == WORKER_WAITING)
+        start(w);
+    for (bool is_sent = false; w->state == WORKER_RUNNING && w->awaited;) {
+        bool is_late = loop_now_ms() > deadline;
+        is_sent = is_sent || worker_tell(w, order, size, NULL, 0);
+        if (deadline_await(w->requests.fd, POLLIN, is_sent ? deadline : loop_now_ms() + 1))
+            w->serve_request(w);
+        if (is_late && w->awaited)
+            worker_fail(w, "does not answer");
+    }
+    w->awaited = NULL;
+    return answer->result < -EHWPOISON ? -EIO : answer->result;
+}

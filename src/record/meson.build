@@ -1,0 +1,5 @@
+sources += files(
+  'capture.c',
+  'events.c',
+  'receipt_body.c',
+)

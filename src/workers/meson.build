@@ -1,0 +1,18 @@
+sources += files(
+  'confine.c',
+  'control.c',
+  'explainer.c',
+  'explainer_setup.c',
+  'log.c',
+  'notices.c',
+  'portal/capabilities.c',
+  'portal/fetch.c',
+  'portal/offers.c',
+  'portal/picks.c',
+  'portal/portal.c',
+  'portal/spawns.c',
+  'relay.c',
+  'resolver.c',
+  'spawner.c',
+  'worker.c',
+)
