@@ -2,8 +2,8 @@
 #pragma once
 
 #include "compare/diff.h"
-#include "compare/statement.h"
+#include "compare/manifest_lines.h"
 
 /* The statements have been matched. With `is_first`, `before` is empty and has not even the defaults. */
-void blame_lines(struct arena *a, struct statement *before, struct statement *after, bool is_first,
+void blame_lines(struct arena *a, struct manifest_lines *before, struct manifest_lines *after, bool is_first,
                  const struct diff_context *context, string_vec *warnings);

@@ -12,15 +12,15 @@
 #define BUDGET (32L << 20)
 
 struct version_table {
-    struct statement *statement;
-    rule_vec rules;           /* allow, then deny */
-    VEC(struct line *) lines; /* of each rule; NULL for one that the context adds */
-    struct manifest manifest; /* with those rules */
+    struct manifest_lines *lines;
+    rule_vec rules;                /* allow, then deny */
+    VEC(struct line *) rule_lines; /* of each rule; NULL for one that the context adds */
+    struct manifest manifest;      /* with those rules */
     struct path_table table;
     path_index rows;
 };
 
-struct trial {
+struct table_comparison {
     struct arena *arena, *lasting;
     const struct anchors *anchors;
     struct version_table before, after;
@@ -29,29 +29,31 @@ struct trial {
     bool is_by_text, gains, gave_up;
 };
 
-static rule_vec add_rules(struct trial *t, struct version_table *v, const rule_vec *more, bool is_deny) {
+static rule_vec add_rules(struct table_comparison *t, struct version_table *v, const rule_vec *more,
+                          bool is_deny) {
     size_t first = v->rules.len;
-    VEC_FOR (line, &v->statement->rules) {
+    VEC_FOR (line, &v->lines->rules) {
         if (line->is_deny == is_deny && rule_shapes_table(line->rule)) {
             VEC_PUSH(t->arena, &v->rules, *line->rule);
-            VEC_PUSH(t->arena, &v->lines, line);
+            VEC_PUSH(t->arena, &v->rule_lines, line);
         }
     }
     VEC_FOR (rule, more) {
         VEC_PUSH(t->arena, &v->rules, *rule);
-        VEC_PUSH(t->arena, &v->lines, NULL);
+        VEC_PUSH(t->arena, &v->rule_lines, NULL);
     }
     return (rule_vec){ .len = v->rules.len - first };
 }
 
 static struct line *line_of(const struct version_table *v, const struct path_row *row) {
-    return row->rule ? v->lines.items[row->rule - v->rules.items] : NULL;
+    return row->rule ? v->rule_lines.items[row->rule - v->rules.items] : NULL;
 }
 
-static struct reach tabulate(struct trial *t, struct version_table *v, const struct diff_context *context) {
+static struct reach tabulate(struct table_comparison *t, struct version_table *v,
+                             const struct diff_context *context) {
     bool is_old = v == &t->before;
     struct authority *authority = &v->manifest.authority;
-    v->manifest = *v->statement->manifest;
+    v->manifest = *v->lines->manifest;
     authority->allow = add_rules(t, v, &context->added.allow, false);
     authority->deny = add_rules(t, v, &context->added.deny, true);
     authority->allow.items = v->rules.items;
@@ -67,7 +69,8 @@ static struct reach tabulate(struct trial *t, struct version_table *v, const str
 }
 
 /* A gain that the line's own words do not show is spelled out beside it. */
-static void accuse(const struct trial *t, struct line *line, enum severity severity, struct path_gain gain) {
+static void mark_line(const struct table_comparison *t, struct line *line, enum severity severity,
+                      struct path_gain gain) {
     const struct path_target object = suppose_target(t->arena, gain.point);
     const char *own = line->rule && line->rule->path.text
                           ? path_target_expand(t->arena, &line->rule->path, t->anchors)
@@ -76,7 +79,7 @@ static void accuse(const struct trial *t, struct line *line, enum severity sever
     bool is_evident =
         !line->twin && own && path && path_within(path, own) &&
         (line->is_deny || !(gain.actions & (ACTION_READ | ACTION_WRITE) & ~line->rule->actions));
-    if (t->before.statement && path && !is_evident && (!line->gain || severity > line->severity))
+    if (t->before.lines && path && !is_evident && (!line->gain || severity > line->severity))
         line->gain = arena_printf(t->lasting, "%s %s",
                                   gain.actions & ACTION_READ    ? "read"
                                   : gain.actions & ACTION_WRITE ? "write"
@@ -84,17 +87,17 @@ static void accuse(const struct trial *t, struct line *line, enum severity sever
                                   : gain.actions & ACTION_MOVE  ? "replace"
                                                                 : "use",
                                   path);
-    line_accuse(line, severity);
+    line_mark_expanding(line, severity);
 }
 
-static bool can_afford(struct trial *t, struct path_gain gain) {
+static bool can_afford(struct table_comparison *t, struct path_gain gain) {
     return (t->budget -= STEP_COST + (long)strlen(gain.point)) > 0;
 }
 
 typedef VEC(const struct path_row *) row_vec;
 
 /* The allow rows of a version, or else its deny rows, that have a part in a gain. */
-static row_vec causes(struct trial *t, const struct version_table *v, bool are_grants,
+static row_vec causes(struct table_comparison *t, const struct version_table *v, bool are_grants,
                       struct path_gain gain) {
     row_vec rows = { 0 };
     INDEX_FOR_ABOVE (entry, &v->rows, gain.point) {
@@ -107,7 +110,7 @@ static row_vec causes(struct trial *t, const struct version_table *v, bool are_g
 }
 
 /* The entry program may be any that is in view, unless a deny kept that one from running. */
-static bool is_only_the_entry(struct trial *t, const char *point) {
+static bool is_only_the_entry(struct table_comparison *t, const char *point) {
     const row_vec grants = causes(t, &t->after, true, (struct path_gain){ point, ACTION_SPAWN });
     const row_vec denies = causes(t, &t->before, false, (struct path_gain){ point, ACTION_SPAWN });
     bool is_entry = grants.len > 0;
@@ -119,8 +122,8 @@ static bool is_only_the_entry(struct trial *t, const char *point) {
 }
 
 /* No added rule and no dropped deny gives this, so a rule that kept its words has gained in effect. */
-static void blame_unchanged(struct trial *t, struct path_gain gain, enum severity severity) {
-    struct line *entry = t->after.statement->entry;
+static void blame_unchanged(struct table_comparison *t, struct path_gain gain, enum severity severity) {
+    struct line *entry = t->after.lines->entry;
     const row_vec grants = causes(t, &t->after, true, gain);
     bool is_blamed = false;
     VEC_FOR (item, &grants) {
@@ -129,23 +132,23 @@ static void blame_unchanged(struct trial *t, struct path_gain gain, enum severit
                         !entry[ENTRY_CMD].twin;
         struct line *line = is_entry ? &entry[ENTRY_CMD] : line_of(&t->after, row);
         if (line)
-            accuse(t, line, severity, gain);
+            mark_line(t, line, severity, gain);
         is_blamed |= line != NULL;
     }
     if (!is_blamed && entry[ENTRY_ROOT].text && !entry[ENTRY_ROOT].twin) {
-        accuse(t, &entry[ENTRY_ROOT], severity, gain);
+        mark_line(t, &entry[ENTRY_ROOT], severity, gain);
         return;
     }
     const struct version_table *const versions[] = { &t->before, &t->after };
     for (size_t i = 0; !is_blamed && i < COUNT(versions); i++)
-        VEC_FOR (line, &versions[i]->lines)
+        VEC_FOR (line, &versions[i]->rule_lines)
             if (*line && !(*line)->twin && can_afford(t, gain))
-                accuse(t, *line, severity, gain);
+                mark_line(t, *line, severity, gain);
     if (!is_blamed && entry[ENTRY_CMD].text && !entry[ENTRY_CMD].twin)
-        accuse(t, &entry[ENTRY_CMD], severity, gain);
+        mark_line(t, &entry[ENTRY_CMD], severity, gain);
 }
 
-static bool had_scheme(struct trial *t, enum scheme scheme, struct path_gain gain) {
+static bool had_scheme(struct table_comparison *t, enum scheme scheme, struct path_gain gain) {
     const row_vec grants = causes(t, &t->before, true, gain);
     VEC_FOR (row, &grants)
         if ((*row)->rule && (*row)->rule->scheme == scheme)
@@ -153,7 +156,7 @@ static bool had_scheme(struct trial *t, enum scheme scheme, struct path_gain gai
     return false;
 }
 
-static void blame(struct trial *t, struct path_gain gain) {
+static void blame(struct table_comparison *t, struct path_gain gain) {
     if ((gain.actions & ACTION_SPAWN) && is_only_the_entry(t, gain.point))
         gain.actions &= ~(unsigned)ACTION_SPAWN;
     t->gains |= gain.actions != 0;
@@ -174,26 +177,26 @@ static void blame(struct trial *t, struct path_gain gain) {
             enum severity reached =
                 is_interpreter ? SEVERITY_LOW : suppose_severity(t->arena, row, whole, t->anchors);
             if (!is_interpreter || !line->expands)
-                accuse(t, line, MAX(severity_of_rule(row->rule, t->anchors), reached), gain);
+                mark_line(t, line, MAX(severity_of_rule(row->rule, t->anchors), reached), gain);
             explained |= reach_of_row(row);
         }
     }
     VEC_FOR (row, &denies) {
         struct line *line = line_of(&t->before, *row);
         if (line && !line->twin) {
-            accuse(t, line, severity, gain);
+            mark_line(t, line, severity, gain);
             explained |= reach_of_row(*row);
         }
     }
     gain.actions &= ~explained;
-    if (gain.actions && t->before.statement)
+    if (gain.actions && t->before.lines)
         blame_unchanged(t, gain, severity);
 }
 
 /* By the text, a grant may lie beneath an object that is denied under another name. But its path may be a
  * link that leads out of there, so it counts all the same, unless the old version has a grant of that very
  * object. */
-static void blame_buried(struct trial *t) {
+static void blame_grants_under_denies(struct table_comparison *t) {
     VEC_FOR (row, &t->after.table.rows) {
         struct path_gain gain = { reach_point(t->arena, row->object, row->is_tree), row->actions };
         if (!row_grants(row) || !row->rule || !rule_names_path(row->rule) || row->actions == ACTION_SPAWN)
@@ -211,7 +214,7 @@ static void blame_buried(struct trial *t) {
 
 /* The next run may start in any folder. So a dropped deny in $PWD may uncover any grant elsewhere, and one
  * elsewhere any grant in $PWD. */
-static void blame_floating(struct trial *t, bool in_pwd) {
+static void blame_denies_across_pwd(struct table_comparison *t, bool in_pwd) {
     unsigned granted[SEVERITY_CRITICAL + 1] = { 0 }; /* the actions of the grants that it may fall on */
     VEC_FOR (row, &t->after.table.rows) {
         if (!row_grants(row) || !row->rule || *row->object != '/' ||
@@ -237,18 +240,19 @@ static void blame_floating(struct trial *t, bool in_pwd) {
                 continue;
             if (!line->expands)
                 line->gain = "reach what this hid, in some working directory";
-            line_accuse(line, severity ? MAX(severity, severity_of_rule(row->rule, t->anchors)) : severity);
+            line_mark_expanding(line,
+                                severity ? MAX(severity, severity_of_rule(row->rule, t->anchors)) : severity);
             t->gains = true;
         }
     }
 }
 
-static enum path_verdict compare(struct trial t, const struct authority *ceiling,
+static enum path_verdict compare(struct table_comparison t, const struct authority *ceiling,
                                  const struct diff_context *context) {
     AUTO_ARENA struct arena scratch = { 0 };
     t.arena = &scratch;
     t.reach = tabulate(&t, &t.after, context);
-    t.baselines[0] = t.before.statement ? tabulate(&t, &t.before, context) : (struct reach){ 0 };
+    t.baselines[0] = t.before.lines ? tabulate(&t, &t.before, context) : (struct reach){ 0 };
     if (t.gave_up || (ceiling && !suppose_ceiling(t.arena, ceiling, &t.after.manifest, &context->setting,
                                                   &t.baselines[1])))
         return PATHS_UNKNOWN;
@@ -256,27 +260,24 @@ static enum path_verdict compare(struct trial t, const struct authority *ceiling
     VEC_FOR (gain, &gains)
         blame(&t, *gain);
     if (t.is_by_text) {
-        blame_buried(&t);
-        blame_floating(&t, false);
-        blame_floating(&t, true);
+        blame_grants_under_denies(&t);
+        blame_denies_across_pwd(&t, false);
+        blame_denies_across_pwd(&t, true);
     }
     return t.budget <= 0 ? PATHS_UNKNOWN : t.gains ? PATHS_GAIN : PATHS_WITHIN;
 }
 
-enum path_verdict blame_paths(struct arena *a, struct statement *before, struct statement *after,
+enum path_verdict blame_paths(struct arena *a, struct manifest_lines *before, struct manifest_lines *after,
                               const struct authority *ceiling, const struct diff_context *context) {
-    struct trial t = { NULL,
-                       a,
-                       &context->setting.anchors,
-                       .before.statement = before,
-                       .after.statement = after,
-                       .budget = BUDGET };
+    struct table_comparison t = {
+        NULL, a, &context->setting.anchors, .before.lines = before, .after.lines = after, .budget = BUDGET
+    };
     const struct diff_context text = { .setting.resolver =
                                            before ? suppose_text_host(a, context->setting.resolver) : NULL };
     t.is_by_text = true;
     enum path_verdict verdict = context->is_text_settled ? PATHS_WITHIN : compare(t, ceiling, &text);
     t.is_by_text = false;
-    if (before && !statement_changes_paths(before) && !statement_changes_paths(after))
+    if (before && !manifest_lines_change_paths(before) && !manifest_lines_change_paths(after))
         return PATHS_WITHIN; /* only `is_live` was wanted */
     if (verdict == PATHS_UNKNOWN || (!before && !ceiling))
         return verdict;

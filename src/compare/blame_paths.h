@@ -3,11 +3,11 @@
 #pragma once
 
 #include "compare/diff.h"
-#include "compare/statement.h"
+#include "compare/manifest_lines.h"
 
 enum path_verdict { PATHS_WITHIN, PATHS_GAIN, PATHS_UNKNOWN };
 
 /* The statements have been matched. `before` is NULL for a first version. What `ceiling` permits, unless that
  * is NULL, is no gain. Sets `is_live` in the lines about paths. */
-enum path_verdict blame_paths(struct arena *a, struct statement *before, struct statement *after,
+enum path_verdict blame_paths(struct arena *a, struct manifest_lines *before, struct manifest_lines *after,
                               const struct authority *ceiling, const struct diff_context *context);

@@ -13,7 +13,7 @@
 struct comparison {
     struct arena *arena;
     const struct anchors *anchors;
-    struct statement *before, *after;
+    struct manifest_lines *before, *after;
     struct diff *out;
     struct change gravest[SCHEME_COUNT]; /* the gravest expansion of each scheme, if any */
 };
@@ -43,9 +43,9 @@ static int by_subject(const void *left, const void *right) {
     return order ? order : strcmp(a->line->text, b->line->text);
 }
 
-static loose_vec loose_lines(struct arena *a, const struct statement *statement) {
+static loose_vec loose_lines(struct arena *a, const struct manifest_lines *lines) {
     loose_vec loose = { 0 };
-    VEC_FOR (line, &statement->rules)
+    VEC_FOR (line, &lines->rules)
         if (!line->twin)
             VEC_PUSH(a, &loose, (struct loose_line){ subject_of(a, line), line });
     if (loose.len > 1)
@@ -136,12 +136,12 @@ static int by_report_order(const void *left, const void *right) {
     return order ? order : strcmp(a->rule, b->rule);
 }
 
-static bool is_unchanged(const struct statement *statement) {
-    VEC_FOR (line, &statement->rules)
+static bool is_unchanged(const struct manifest_lines *lines) {
+    VEC_FOR (line, &lines->rules)
         if (!line->twin)
             return false;
     for (size_t i = 0; i < ENTRY_LINES; i++)
-        if (statement->entry[i].text && !statement->entry[i].twin)
+        if (lines->entry[i].text && !lines->entry[i].twin)
             return false;
     return true;
 }
@@ -150,10 +150,10 @@ void diff_manifests(struct arena *a, const struct manifest *before, const struct
                     const struct diff_context *context, struct diff *out) {
     static const struct manifest nothing = { 0 };
     *out = (struct diff){ 0 };
-    struct comparison c = { a, &context->setting.anchors, statement_of(a, before ? before : &nothing),
-                            statement_of(a, after), .out = out };
-    statement_match(c.before, c.after);
-    out->changes_paths = statement_changes_paths(c.before) || statement_changes_paths(c.after);
+    struct comparison c = { a, &context->setting.anchors, manifest_lines_of(a, before ? before : &nothing),
+                            manifest_lines_of(a, after), .out = out };
+    manifest_lines_match(c.before, c.after);
+    out->changes_paths = manifest_lines_change_paths(c.before) || manifest_lines_change_paths(c.after);
     if (!is_unchanged(c.before) || !is_unchanged(c.after))
         blame_lines(a, c.before, c.after, !before, context, &out->warnings);
     list_rules(&c);
@@ -176,23 +176,22 @@ bool diff_update_stays_within(const struct manifest *before, const struct manife
     const struct manifest roof = { .authority = *ceiling };
     const struct manifest *const manifests[] = { after, &roof, before };
     size_t count = before ? 3 : 2;
-    struct statement *statements[COUNT(manifests)] = { 0 };
-    struct effect effects[COUNT(manifests)];
+    struct manifest_lines *lines[COUNT(manifests)] = { 0 };
+    struct manifest_regions regions[COUNT(manifests)];
     for (size_t i = 0; i < count; i++)
-        statements[i] = statement_of(&a, manifests[i]);
+        lines[i] = manifest_lines_of(&a, manifests[i]);
     if (before)
-        statement_match(statements[2], statements[0]);
+        manifest_lines_match(lines[2], lines[0]);
     for (size_t i = 0; i < count; i++) {
-        effects[i] = effect_of(&a, statements[i], i > 0);
+        regions[i] = manifest_regions_of(&a, lines[i], i > 0);
         for (size_t k = 0; k < count; k++)
-            effect_add_defaults(&effects[i], statements[k]);
+            manifest_regions_add_defaults(&regions[i], lines[k]);
     }
-    struct gain *gain = gain_new(&a, &effects[0], &effects[1], count - 1);
-    VEC_FOR (grant, &effects[0].grants)
+    struct gain *gain = gain_new(&a, &regions[0], &regions[1], count - 1);
+    VEC_FOR (grant, &regions[0].grants)
         if (gain_by_grant(gain, *grant))
             return false;
-    return !gain_gave_up(gain) &&
-           blame_paths(&a, statements[2], statements[0], ceiling, context) == PATHS_WITHIN;
+    return !gain_gave_up(gain) && blame_paths(&a, lines[2], lines[0], ceiling, context) == PATHS_WITHIN;
 }
 
 static rule_vec with_paths_of(struct arena *a, const rule_vec *rules, const rule_vec *others) {
@@ -230,17 +229,17 @@ static bool depends_on_root(const struct line *line, const char *root) {
 
 const char *diff_permission_text(struct arena *a, const struct manifest *manifest) {
     AUTO_BUF struct buf out = { 0 };
-    const struct statement *statement = statement_of(a, manifest);
+    const struct manifest_lines *lines = manifest_lines_of(a, manifest);
     const char *root = manifest->entry.root.text;
     bool matters[ENTRY_LINES] = { 0 };
-    VEC_FOR (line, &statement->rules) {
+    VEC_FOR (line, &lines->rules) {
         buf_printf(&out, "%s\n", line->text);
         matters[ENTRY_CMD] |= depends_on_cmd(line);
         matters[ENTRY_ROOT] |= root && depends_on_root(line, root);
     }
     for (size_t i = 0; i < ENTRY_LINES; i++)
-        if (matters[i] && statement->entry[i].text)
-            buf_printf(&out, "%s\n", statement->entry[i].text);
+        if (matters[i] && lines->entry[i].text)
+            buf_printf(&out, "%s\n", lines->entry[i].text);
     settings_format(&out, manifest);
     return arena_strdup(a, buf_text(&out));
 }

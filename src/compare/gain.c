@@ -7,12 +7,12 @@
 
 /* The grants of the schemes that take options, one by one. Empty if no version has such options. */
 struct ranking {
-    struct claim_index all, restricted;
+    struct region_index all, restricted;
 };
 
 struct baseline {
-    struct claim_index granted, lifted; /* merged */
-    claim_vec lifted_denies;
+    struct region_index granted, lifted; /* merged */
+    rule_region_vec lifted_denies;
     struct ranking ranking;
 
     /* The case that is being tried. With neither set, the point lies in a deny. */
@@ -23,79 +23,81 @@ struct baseline {
 struct gain {
     struct arena *arena;
     long budget;
-    const struct effect *after;
-    struct claim_index denied, grants;
+    const struct manifest_regions *after;
+    struct region_index denied, grants;
     struct ranking ranking;
     struct baseline baselines[GAIN_MAX_BASELINES];
     size_t count;
-    region_vec helpers;
+    region_vec pieces;
 };
 
-static bool search(struct gain *g, const struct claim_index *index, const struct claim *sought,
-                   enum claim_fit fit, bool (*visit)(const struct claim *, void *), void *context) {
-    return claim_index_search(index, &(struct claim_query){ sought, fit, visit, context, &g->budget });
+static bool search(struct gain *g, const struct region_index *index, const struct rule_region *sought,
+                   enum region_fit fit, bool (*visit)(const struct rule_region *, void *), void *context) {
+    return region_index_search(index, &(struct region_query){ sought, fit, visit, context, &g->budget });
 }
 
 /* An index with every grant whose options do not permit those of `rule`. */
-static const struct claim_index *stricter_than(const struct ranking *ranking, const struct rule *rule) {
+static const struct region_index *stricter_than(const struct ranking *ranking, const struct rule *rule) {
     return rule->auth ? &ranking->all : &ranking->restricted;
 }
 
 /* Claims that take points out of the question. */
-struct excuse {
-    const struct claim_index *index;
+struct exclusion {
+    const struct region_index *index;
     const struct rule *before; /* if set, only those that take precedence over this */
     bool only_stricter;        /* and do not permit its options */
 };
 
 struct covering {
     struct gain *gain;
-    const struct claim *part;
-    const struct excuse *excuse;
+    const struct rule_region *part;
+    const struct exclusion *exclusion;
 };
 
-static bool applies(const struct excuse *excuse, const struct claim *claim) {
-    return !excuse->before || (!(excuse->only_stricter && terms_within(excuse->before, claim->rule)) &&
-                               terms_precedence(claim->rule, excuse->before) < 0);
+static bool applies(const struct exclusion *exclusion, const struct rule_region *item) {
+    return !exclusion->before ||
+           (!(exclusion->only_stricter && terms_within(exclusion->before, item->rule)) &&
+            terms_precedence(item->rule, exclusion->before) < 0);
 }
 
-static bool covers_alone(const struct claim *found, void *context) {
+static bool covers_alone(const struct rule_region *found, void *context) {
     const struct covering *c = context;
-    return region_encloses(&found->region, &c->part->region) && applies(c->excuse, found);
+    return region_encloses(&found->region, &c->part->region) && applies(c->exclusion, found);
 }
 
-static bool collect_helper(const struct claim *found, void *context) {
+static bool collect_piece(const struct rule_region *found, void *context) {
     const struct covering *c = context;
-    if (applies(c->excuse, found))
-        VEC_PUSH(c->gain->arena, &c->gain->helpers, found->region);
+    if (applies(c->exclusion, found))
+        VEC_PUSH(c->gain->arena, &c->gain->pieces, found->region);
     return false;
 }
 
-static bool is_covered(struct gain *g, const struct claim *part, const struct excuse *excuses, size_t count) {
+static bool is_covered(struct gain *g, const struct rule_region *part, const struct exclusion *exclusions,
+                       size_t count) {
     for (size_t i = 0; i < count; i++)
-        if (search(g, excuses[i].index, part, FIT_ALL, covers_alone,
-                   &(struct covering){ g, part, &excuses[i] }))
+        if (search(g, exclusions[i].index, part, FIT_ALL, covers_alone,
+                   &(struct covering){ g, part, &exclusions[i] }))
             return true;
-    g->helpers.len = 0;
+    g->pieces.len = 0;
     for (size_t i = 0; i < count; i++)
-        search(g, excuses[i].index, part, FIT_SPANS, collect_helper,
-               &(struct covering){ g, part, &excuses[i] });
-    return region_is_covered_within(&part->region, g->helpers.items, g->helpers.len, &g->budget);
+        search(g, exclusions[i].index, part, FIT_SPANS, collect_piece,
+               &(struct covering){ g, part, &exclusions[i] });
+    return region_is_covered_within(&part->region, g->pieces.items, g->pieces.len, &g->budget);
 }
 
 /* Does the grant decide anywhere in this part of it where the cases of the first `depth` baselines hold? */
-static bool is_open(struct gain *g, const struct claim *part, size_t depth) {
-    struct excuse excuses[2 + GAIN_MAX_BASELINES];
+static bool is_open(struct gain *g, const struct rule_region *part, size_t depth) {
+    struct exclusion exclusions[2 + GAIN_MAX_BASELINES];
     size_t count = 0;
     for (const struct baseline *base = g->baselines; base < g->baselines + depth; base++) {
         if (base->is_outside)
-            excuses[count++] = (struct excuse){ .index = &base->granted };
+            exclusions[count++] = (struct exclusion){ .index = &base->granted };
         else if (base->stricter)
-            excuses[count++] = (struct excuse){ &base->ranking.all, base->stricter, false };
+            exclusions[count++] = (struct exclusion){ &base->ranking.all, base->stricter, false };
     }
-    excuses[count++] = (struct excuse){ .index = &g->denied };
-    excuses[count++] = (struct excuse){ stricter_than(&g->ranking, part->rule), part->rule, true };
-    return !is_covered(g, part, excuses, count);
+    exclusions[count++] = (struct exclusion){ .index = &g->denied };
+    exclusions[count++] = (struct exclusion){ stricter_than(&g->ranking, part->rule), part->rule, true };
+    return !is_covered(g, part, exclusions, count);
 }
 
 static void choose_case(struct baseline *base, bool is_outside, const struct rule *stricter) {
@@ -105,30 +107,31 @@ static void choose_case(struct baseline *base, bool is_outside, const struct rul
 
 struct attempt {
     struct gain *gain;
-    const struct claim *part;
+    const struct rule_region *part;
     size_t depth;
 };
 
-static bool escapes(struct gain *g, const struct claim *part, size_t depth);
+static bool escapes(struct gain *g, const struct rule_region *part, size_t depth);
 
-static bool escapes_within(const struct attempt *at, const struct claim *old, const struct rule *stricter) {
-    struct claim part;
+static bool escapes_within(const struct attempt *at, const struct rule_region *old,
+                           const struct rule *stricter) {
+    struct rule_region part;
     choose_case(&at->gain->baselines[at->depth], false, stricter);
-    return claim_intersect(at->part, old, &part) && escapes(at->gain, &part, at->depth + 1);
+    return rule_region_intersect(at->part, old, &part) && escapes(at->gain, &part, at->depth + 1);
 }
 
-static bool escapes_in_deny(const struct claim *deny, void *attempt) {
+static bool escapes_in_deny(const struct rule_region *deny, void *attempt) {
     return escapes_within(attempt, deny, NULL);
 }
 
-static bool escapes_in_grant(const struct claim *old, void *attempt) {
+static bool escapes_in_grant(const struct rule_region *old, void *attempt) {
     const struct attempt *at = attempt;
     return !terms_within(at->part->rule, old->rule) && escapes_within(at, old, old->rule);
 }
 
 /* Tries each way in which the baselines from `depth` on may fail to permit some of `part`. */
 /* NOLINTNEXTLINE(misc-no-recursion): one level for each baseline */
-static bool escapes(struct gain *g, const struct claim *part, size_t depth) {
+static bool escapes(struct gain *g, const struct rule_region *part, size_t depth) {
     if (!is_open(g, part, depth))
         return false;
     if (depth == g->count)
@@ -141,57 +144,58 @@ static bool escapes(struct gain *g, const struct claim *part, size_t depth) {
            search(g, stricter_than(&base->ranking, part->rule), part, FIT_MEETS, escapes_in_grant, &attempt);
 }
 
-bool gain_by_grant(struct gain *gain, const struct claim *grant) {
+bool gain_by_grant(struct gain *gain, const struct rule_region *grant) {
     return escapes(gain, grant, 0);
 }
 
-bool gain_outside_grants(struct gain *gain, const struct claim *grant) {
+bool gain_outside_grants(struct gain *gain, const struct rule_region *grant) {
     choose_case(&gain->baselines[0], true, NULL);
     return is_open(gain, grant, 1);
 }
 
-bool gain_is_live(struct gain *gain, const struct claim *grant) {
-    return !is_covered(gain, grant, &(struct excuse){ .index = &gain->denied }, 1);
+bool gain_is_live(struct gain *gain, const struct rule_region *grant) {
+    return !is_covered(gain, grant, &(struct exclusion){ .index = &gain->denied }, 1);
 }
 
 struct uncovering {
     struct gain *gain;
-    const struct claim *old;
-    bool (*visit)(const struct claim *part, void *context);
+    const struct rule_region *old;
+    bool (*visit)(const struct rule_region *part, void *context);
     void *context;
 };
 
-static bool visit_uncovered(const struct claim *grant, void *context) {
+static bool visit_uncovered(const struct rule_region *grant, void *context) {
     const struct uncovering *u = context;
-    struct claim part;
-    return claim_intersect(grant, u->old, &part) && is_open(u->gain, &part, 0) && u->visit(&part, u->context);
+    struct rule_region part;
+    return rule_region_intersect(grant, u->old, &part) && is_open(u->gain, &part, 0) &&
+           u->visit(&part, u->context);
 }
 
-static const struct claim_index *new_grants(struct gain *g) {
+static const struct region_index *new_grants(struct gain *g) {
     if (!g->grants.bounds)
-        g->grants = claim_index_of(g->arena, &g->after->grants);
+        g->grants = region_index_of(g->arena, &g->after->grants);
     return &g->grants;
 }
 
-void gain_under_deny(struct gain *gain, const struct claim *deny,
-                     bool (*visit)(const struct claim *part, void *context), void *context) {
+void gain_under_deny(struct gain *gain, const struct rule_region *deny,
+                     bool (*visit)(const struct rule_region *part, void *context), void *context) {
     search(gain, new_grants(gain), deny, FIT_MEETS, visit_uncovered,
            &(struct uncovering){ gain, deny, visit, context });
 }
 
-static bool is_looser(const struct claim *grant, void *context) {
+static bool is_looser(const struct rule_region *grant, void *context) {
     const struct uncovering *u = context;
     return grant->line->twin && escapes_in_grant(u->old, &(struct attempt){ u->gain, grant, 0 });
 }
 
-bool gain_under_terms(struct gain *gain, const struct claim *old_grant) {
-    struct excuse overruled = { &gain->baselines[0].ranking.all, old_grant->rule, false };
-    return gain->ranking.all.claims.len && !is_covered(gain, old_grant, &overruled, 1) &&
+bool gain_under_terms(struct gain *gain, const struct rule_region *old_grant) {
+    struct exclusion overruled = { &gain->baselines[0].ranking.all, old_grant->rule, false };
+    return gain->ranking.all.regions.len && !is_covered(gain, old_grant, &overruled, 1) &&
            search(gain, &gain->ranking.all, old_grant, FIT_MEETS, is_looser,
                   &(struct uncovering){ .gain = gain, .old = old_grant });
 }
 
-const claim_vec *gain_lifted_denies(const struct gain *gain) {
+const rule_region_vec *gain_lifted_denies(const struct gain *gain) {
     return &gain->baselines[0].lifted_denies;
 }
 
@@ -199,41 +203,42 @@ bool gain_gave_up(const struct gain *gain) {
     return gain->budget <= 0;
 }
 
-static bool has_terms(const struct effect *effect) {
-    VEC_FOR (grant, &effect->grants)
+static bool has_terms(const struct manifest_regions *regions) {
+    VEC_FOR (grant, &regions->grants)
         if ((*grant)->rule->auth || terms_restrict((*grant)->rule))
             return true;
     return false;
 }
 
 static int by_precedence(const void *a, const void *b) {
-    return terms_precedence((*(const struct claim *const *)a)->rule, (*(const struct claim *const *)b)->rule);
+    return terms_precedence((*(const struct rule_region *const *)a)->rule,
+                            (*(const struct rule_region *const *)b)->rule);
 }
 
-static struct ranking ranking_of(struct arena *a, const struct effect *effect) {
-    claim_vec all = { 0 };
-    claim_vec restricted = { 0 };
-    VEC_FOR (grant, &effect->grants) {
+static struct ranking ranking_of(struct arena *a, const struct manifest_regions *regions) {
+    rule_region_vec all = { 0 };
+    rule_region_vec restricted = { 0 };
+    VEC_FOR (grant, &regions->grants) {
         enum scheme scheme = (*grant)->rule->scheme;
         if (scheme == SCHEME_TCP || scheme == SCHEME_TLS || scheme == SCHEME_HTTP || scheme == SCHEME_APPDATA)
             VEC_PUSH(a, &all, *grant);
     }
     /* Among rules with one target, a search then meets the one that decides first. */
     if (all.len > 1)
-        qsort(all.items, all.len, sizeof(const struct claim *), by_precedence);
+        qsort(all.items, all.len, sizeof(const struct rule_region *), by_precedence);
     VEC_FOR (grant, &all)
         if (terms_restrict((*grant)->rule))
             VEC_PUSH(a, &restricted, *grant);
-    return (struct ranking){ claim_index_of(a, &all), claim_index_of(a, &restricted) };
+    return (struct ranking){ region_index_of(a, &all), region_index_of(a, &restricted) };
 }
 
-static struct claim_index merged_index(struct arena *a, const claim_vec *claims) {
-    claim_vec merged = claims_merged(a, claims);
-    return claim_index_of(a, &merged);
+static struct region_index merged_index(struct arena *a, const rule_region_vec *regions) {
+    rule_region_vec merged = rule_regions_merged(a, regions);
+    return region_index_of(a, &merged);
 }
 
-struct gain *gain_new(struct arena *a, const struct effect *after, const struct effect *baselines,
-                      size_t count) {
+struct gain *gain_new(struct arena *a, const struct manifest_regions *after,
+                      const struct manifest_regions *baselines, size_t count) {
     struct gain *g = ARENA_NEW(a, struct gain);
     *g = (struct gain){ a, BUDGET, after, merged_index(a, &after->denies), .count = count };
     bool ranked = has_terms(after);

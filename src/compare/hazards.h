@@ -1,7 +1,7 @@
 /* Rules that are worse together than apart. */
 #pragma once
 
-#include "compare/statement.h"
+#include "compare/manifest_lines.h"
 
 enum trait { TRAIT_SECRETS, TRAIT_HOME, TRAIT_VARIABLES, TRAIT_CODE, TRAIT_NETWORK, TRAIT_WAY_OUT, TRAITS };
 

@@ -24,15 +24,15 @@ rule_vec secrets_used(struct arena *a, const struct authority *authority) {
     rule_vec used = { 0 };
     if (part.authority.allow.len == 0)
         return used;
-    struct statement *statement = statement_of(&scratch, &part);
-    const struct effect effect = effect_of(&scratch, statement, false);
-    struct gain *alone = gain_new(&scratch, &effect, NULL, 0);
-    bool *is_live = arena_alloc(&scratch, statement->rules.len, sizeof *is_live);
-    VEC_FOR (grant, &effect.grants)
+    struct manifest_lines *lines = manifest_lines_of(&scratch, &part);
+    const struct manifest_regions regions = manifest_regions_of(&scratch, lines, false);
+    struct gain *alone = gain_new(&scratch, &regions, NULL, 0);
+    bool *is_live = arena_alloc(&scratch, lines->rules.len, sizeof *is_live);
+    VEC_FOR (grant, &regions.grants)
         if ((*grant)->line && gain_is_live(alone, *grant))
-            is_live[(*grant)->line - statement->rules.items] = true;
-    VEC_FOR (line, &statement->rules) {
-        bool may_be_live = is_live[line - statement->rules.items] || gain_gave_up(alone);
+            is_live[(*grant)->line - lines->rules.items] = true;
+    VEC_FOR (line, &lines->rules) {
+        bool may_be_live = is_live[line - lines->rules.items] || gain_gave_up(alone);
         /* The gateway asks again about each request, but nothing does about a file. */
         if (!line->is_deny &&
             (line->rule->auth ? may_be_live : !authority_forbids(&part.authority, line->rule)))

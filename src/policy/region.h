@@ -7,7 +7,7 @@
  * of B's allows, either `b` is not covered by A's allows and B's denies together, or its intersection with
  * one of A's denies is not covered by B's denies. Only regions of the same `space` whose place and name
  * enclose those of `b` help to cover it, so an index on these keeps such a comparison from being quadratic.
- * That index is in claim.h, and the comparison in gain.h. */
+ * That index is in compare/rule_region.h, and the comparison in compare/gain.h. */
 #pragma once
 
 #include "policy/endpoint.h"

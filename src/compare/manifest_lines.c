@@ -1,4 +1,4 @@
-#include "compare/statement.h"
+#include "compare/manifest_lines.h"
 
 #include <string.h>
 
@@ -8,14 +8,14 @@ static int by_text(const void *a, const void *b) {
     return strcmp(((const struct line *)a)->text, ((const struct line *)b)->text);
 }
 
-static void add_rules(struct arena *a, struct statement *s, const rule_vec *rules, bool is_deny) {
+static void add_rules(struct arena *a, struct manifest_lines *s, const rule_vec *rules, bool is_deny) {
     VEC_FOR (rule, rules) {
         const char *text = arena_printf(a, "%s %s", is_deny ? "deny" : "allow", rule_text(a, rule));
         VEC_PUSH(a, &s->rules, (struct line){ .text = text, .rule = rule, .is_deny = is_deny });
     }
 }
 
-static void add_entry(struct arena *a, struct statement *s) {
+static void add_entry(struct arena *a, struct manifest_lines *s) {
     const struct manifest *m = s->manifest;
     const struct path_target *cwd = &m->entry.cwd;
     if (m->entry.cmd.text)
@@ -26,8 +26,8 @@ static void add_entry(struct arena *a, struct statement *s) {
         s->entry[ENTRY_CWD].text = arena_printf(a, "entry.cwd = %s", path_target_text(a, cwd));
 }
 
-struct statement *statement_of(struct arena *a, const struct manifest *manifest) {
-    struct statement *s = ARENA_NEW(a, struct statement);
+struct manifest_lines *manifest_lines_of(struct arena *a, const struct manifest *manifest) {
+    struct manifest_lines *s = ARENA_NEW(a, struct manifest_lines);
     s->manifest = manifest;
     add_entry(a, s);
     add_rules(a, s, &manifest->authority.allow, false);
@@ -52,7 +52,7 @@ static int match(struct line *a, struct line *b) {
     return order;
 }
 
-void statement_match(struct statement *before, struct statement *after) {
+void manifest_lines_match(struct manifest_lines *before, struct manifest_lines *after) {
     for (size_t i = 0, k = 0; i < before->rules.len && k < after->rules.len;) {
         int order = match(&before->rules.items[i], &after->rules.items[k]);
         i += order <= 0;
@@ -63,16 +63,16 @@ void statement_match(struct statement *before, struct statement *after) {
             match(&before->entry[i], &after->entry[i]);
 }
 
-bool statement_changes_paths(const struct statement *statement) {
-    VEC_FOR (line, &statement->rules)
+bool manifest_lines_change_paths(const struct manifest_lines *lines) {
+    VEC_FOR (line, &lines->rules)
         if (!line->twin && rule_shapes_table(line->rule))
             return true;
-    const struct line *entry = statement->entry;
+    const struct line *entry = lines->entry;
     return (entry[ENTRY_CMD].text && !entry[ENTRY_CMD].twin) ||
            (entry[ENTRY_ROOT].text && !entry[ENTRY_ROOT].twin);
 }
 
-void line_accuse(struct line *line, enum severity severity) {
+void line_mark_expanding(struct line *line, enum severity severity) {
     line->severity = line->expands && line->severity > severity ? line->severity : severity;
     line->expands = true;
 }

@@ -1,7 +1,7 @@
 /* Regions that remember where they came from, and an index that finds them among many. */
 #pragma once
 
-#include "compare/statement.h"
+#include "compare/manifest_lines.h"
 #include "policy/region.h"
 
 enum axis { AXIS_PLACE, AXIS_NAME, AXIS_NETWORK, AXIS_PORTS, AXES };
@@ -17,7 +17,7 @@ struct extent {
     struct edge first[AXES], last[AXES];
 };
 
-struct claim {
+struct rule_region {
     struct region region;
     struct extent extent;
     const struct rule *rule; /* as enforced, which is not always as written */
@@ -25,39 +25,41 @@ struct claim {
     bool is_ambient;         /* granted by default */
 };
 
-typedef VEC(const struct claim *) claim_vec;
+typedef VEC(const struct rule_region *) rule_region_vec;
 
 /* A copy of `like` with this region. */
-NEVER_NULL struct claim *claim_new(struct arena *a, const struct claim *like, const struct region *region);
+NEVER_NULL struct rule_region *rule_region_new(struct arena *a, const struct rule_region *like,
+                                               const struct region *region);
 
 /* The part of `a` that lies in `b`. False if there is none. */
-MUST_USE bool claim_intersect(const struct claim *a, const struct claim *b, struct claim *out);
+MUST_USE bool rule_region_intersect(const struct rule_region *a, const struct rule_region *b,
+                                    struct rule_region *out);
 
 /* The same points in fewer claims, of which only the regions mean anything. */
-claim_vec claims_merged(struct arena *a, const claim_vec *claims);
+rule_region_vec rule_regions_merged(struct arena *a, const rule_region_vec *regions);
 
 /* A k-d tree. */
-struct claim_index {
-    claim_vec claims;
+struct region_index {
+    rule_region_vec regions;
     struct extent *bounds; /* of node N, whose children are 2N and 2N + 1 */
 };
 
-struct claim_index claim_index_of(struct arena *a, const claim_vec *claims);
+struct region_index region_index_of(struct arena *a, const rule_region_vec *regions);
 
 /* The axes along which a claim must reach as far as the one sought. */
-enum claim_fit {
+enum region_fit {
     FIT_MEETS = 0,
     FIT_SPANS = 1 << AXIS_PLACE | 1 << AXIS_NAME,
     FIT_ALL = (1 << AXES) - 1,
 };
 
-struct claim_query {
-    const struct claim *sought;
-    enum claim_fit fit;
-    bool (*visit)(const struct claim *found, void *context); /* true ends the search */
+struct region_query {
+    const struct rule_region *sought;
+    enum region_fit fit;
+    bool (*visit)(const struct rule_region *found, void *context); /* true ends the search */
     void *context;
     long *budget; /* loses a step for each comparison; the search ends when it is spent */
 };
 
 /* Visits the claims that meet the one sought and fit it. True if a visit ended the search. */
-bool claim_index_search(const struct claim_index *index, const struct claim_query *query);
+bool region_index_search(const struct region_index *index, const struct region_query *query);

@@ -1,9 +1,9 @@
-#include "compare/claim.h"
+#include "compare/rule_region.h"
 
 #include <string.h>
 #include <sys/param.h>
 
-enum { LEAF_CLAIMS = 4 };
+enum { LEAF_REGIONS = 4 };
 
 static int edge_compare(struct edge a, struct edge b) {
     int order = a.bytes == b.bytes ? 0 : memcmp(a.bytes, b.bytes, MIN(a.len, b.len));
@@ -64,19 +64,21 @@ static struct edge port_edge(struct arena *a, uint16_t port) {
     return (struct edge){ bytes, 2 };
 }
 
-struct claim *claim_new(struct arena *a, const struct claim *like, const struct region *region) {
-    struct claim *claim = ARENA_NEW(a, struct claim);
-    *claim = *like;
-    claim->region = *region;
-    measure_span(a, region->space, &region->place, AXIS_PLACE, &claim->extent);
-    measure_span(a, 0, &region->name, AXIS_NAME, &claim->extent);
-    measure_network(a, &region->network, &claim->extent);
-    claim->extent.first[AXIS_PORTS] = port_edge(a, region->ports.first);
-    claim->extent.last[AXIS_PORTS] = port_edge(a, region->ports.last);
-    return claim;
+struct rule_region *rule_region_new(struct arena *a, const struct rule_region *like,
+                                    const struct region *region) {
+    struct rule_region *item = ARENA_NEW(a, struct rule_region);
+    *item = *like;
+    item->region = *region;
+    measure_span(a, region->space, &region->place, AXIS_PLACE, &item->extent);
+    measure_span(a, 0, &region->name, AXIS_NAME, &item->extent);
+    measure_network(a, &region->network, &item->extent);
+    item->extent.first[AXIS_PORTS] = port_edge(a, region->ports.first);
+    item->extent.last[AXIS_PORTS] = port_edge(a, region->ports.last);
+    return item;
 }
 
-bool claim_intersect(const struct claim *a, const struct claim *b, struct claim *out) {
+bool rule_region_intersect(const struct rule_region *a, const struct rule_region *b,
+                           struct rule_region *out) {
     *out = *a;
     for (enum axis axis = 0; axis < AXES; axis++) {
         out->extent.first[axis] = later(a->extent.first[axis], b->extent.first[axis]);
@@ -85,12 +87,12 @@ bool claim_intersect(const struct claim *a, const struct claim *b, struct claim 
     return region_intersect(&a->region, &b->region, &out->region);
 }
 
-static int compare_along(const struct claim *a, const struct claim *b, enum axis axis) {
+static int compare_along(const struct rule_region *a, const struct rule_region *b, enum axis axis) {
     int order = edge_compare(a->extent.first[axis], b->extent.first[axis]);
     return order ? order : edge_compare(a->extent.last[axis], b->extent.last[axis]);
 }
 
-static int compare_but_ports(const struct claim *a, const struct claim *b) {
+static int compare_but_ports(const struct rule_region *a, const struct rule_region *b) {
     int order = (int)a->region.actions - (int)b->region.actions;
     order = order ? order : (int)a->region.classes - (int)b->region.classes;
     for (enum axis axis = 0; !order && axis < AXIS_PORTS; axis++)
@@ -99,31 +101,33 @@ static int compare_but_ports(const struct claim *a, const struct claim *b) {
 }
 
 static int by_ports_last(const void *left, const void *right) {
-    const struct claim *a = *(const struct claim *const *)left;
-    const struct claim *b = *(const struct claim *const *)right;
+    const struct rule_region *a = *(const struct rule_region *const *)left;
+    const struct rule_region *b = *(const struct rule_region *const *)right;
     int order = compare_but_ports(a, b);
     return order ? order : compare_along(a, b, AXIS_PORTS);
 }
 
-static claim_vec copy_of(struct arena *a, const claim_vec *claims) {
-    claim_vec copy = { arena_alloc(a, claims->len + 1, sizeof(const struct claim *)), 0, claims->len + 1 };
-    VEC_FOR (claim, claims)
-        copy.items[copy.len++] = *claim;
+static rule_region_vec copy_of(struct arena *a, const rule_region_vec *regions) {
+    rule_region_vec copy = { arena_alloc(a, regions->len + 1, sizeof(const struct rule_region *)), 0,
+                             regions->len + 1 };
+    VEC_FOR (item, regions)
+        copy.items[copy.len++] = *item;
     return copy;
 }
 
-claim_vec claims_merged(struct arena *a, const claim_vec *claims) {
-    claim_vec all = copy_of(a, claims);
-    qsort(all.items, all.len, sizeof(const struct claim *), by_ports_last);
+rule_region_vec rule_regions_merged(struct arena *a, const rule_region_vec *regions) {
+    rule_region_vec all = copy_of(a, regions);
+    qsort(all.items, all.len, sizeof(const struct rule_region *), by_ports_last);
     size_t kept = 0;
     for (size_t i = 0; i < all.len;) {
-        const struct claim *first = all.items[i];
+        const struct rule_region *first = all.items[i];
         struct region run = first->region;
         for (i++; i < all.len && all.items[i]->region.ports.first <= run.ports.last + 1 &&
                   compare_but_ports(first, all.items[i]) == 0;
              i++)
             run.ports.last = MAX(run.ports.last, all.items[i]->region.ports.last);
-        all.items[kept++] = run.ports.last == first->region.ports.last ? first : claim_new(a, first, &run);
+        all.items[kept++] =
+            run.ports.last == first->region.ports.last ? first : rule_region_new(a, first, &run);
     }
     all.len = kept;
     return all;
@@ -141,16 +145,16 @@ static struct branch half_of(struct branch whole, size_t which) {
 }
 
 static int by_axis(const void *a, const void *b, void *axis) {
-    return compare_along(*(const struct claim *const *)a, *(const struct claim *const *)b,
+    return compare_along(*(const struct rule_region *const *)a, *(const struct rule_region *const *)b,
                          *(enum axis *)axis);
 }
 
 /* The next axis after `previous` along which the claims differ, or else `previous`. */
-static enum axis next_axis(const struct claim **claims, size_t count, enum axis previous) {
+static enum axis next_axis(const struct rule_region **regions, size_t count, enum axis previous) {
     for (unsigned step = 1; step < AXES; step++) {
         enum axis axis = (previous + step) % AXES;
         for (size_t i = 1; i < count; i++)
-            if (compare_along(claims[0], claims[i], axis) != 0)
+            if (compare_along(regions[0], regions[i], axis) != 0)
                 return axis;
     }
     return previous;
@@ -163,36 +167,36 @@ static void widen(struct extent *bounds, const struct extent *more) {
     }
 }
 
-/* NOLINTNEXTLINE(misc-no-recursion): each level halves the claims */
-static void build(struct claim_index *index, struct branch branch, enum axis sorted_by) {
-    const struct claim **claims = index->claims.items + branch.start;
+/* NOLINTNEXTLINE(misc-no-recursion): each level halves the regions */
+static void build(struct region_index *index, struct branch branch, enum axis sorted_by) {
+    const struct rule_region **regions = index->regions.items + branch.start;
     struct extent *bounds = &index->bounds[branch.node];
-    if (branch.count <= LEAF_CLAIMS) {
-        *bounds = claims[0]->extent;
+    if (branch.count <= LEAF_REGIONS) {
+        *bounds = regions[0]->extent;
         for (size_t i = 1; i < branch.count; i++)
-            widen(bounds, &claims[i]->extent);
+            widen(bounds, &regions[i]->extent);
         return;
     }
-    enum axis axis = next_axis(claims, branch.count, sorted_by);
+    enum axis axis = next_axis(regions, branch.count, sorted_by);
     if (axis != sorted_by || branch.node == 1)
-        qsort_r(claims, branch.count, sizeof(const struct claim *), by_axis, &axis);
+        qsort_r(regions, branch.count, sizeof(const struct rule_region *), by_axis, &axis);
     build(index, half_of(branch, 0), axis);
     build(index, half_of(branch, 1), axis);
     *bounds = index->bounds[2 * branch.node];
     widen(bounds, &index->bounds[2 * branch.node + 1]);
 }
 
-struct claim_index claim_index_of(struct arena *a, const claim_vec *claims) {
+struct region_index region_index_of(struct arena *a, const rule_region_vec *regions) {
     size_t leaves = 1;
-    while (leaves * LEAF_CLAIMS < claims->len)
+    while (leaves * LEAF_REGIONS < regions->len)
         leaves *= 2;
-    struct claim_index index = { copy_of(a, claims), arena_alloc(a, 2 * leaves, sizeof(struct extent)) };
-    if (claims->len)
-        build(&index, (struct branch){ 1, 0, claims->len }, AXIS_PORTS);
+    struct region_index index = { copy_of(a, regions), arena_alloc(a, 2 * leaves, sizeof(struct extent)) };
+    if (regions->len)
+        build(&index, (struct branch){ 1, 0, regions->len }, AXIS_PORTS);
     return index;
 }
 
-static bool fits(const struct extent *extent, const struct claim_query *query) {
+static bool fits(const struct extent *extent, const struct region_query *query) {
     const struct extent *sought = &query->sought->extent;
     for (enum axis axis = 0; axis < AXES; axis++) {
         bool whole = query->fit & 1U << axis;
@@ -203,22 +207,22 @@ static bool fits(const struct extent *extent, const struct claim_query *query) {
     return true;
 }
 
-/* NOLINTNEXTLINE(misc-no-recursion): each level halves the claims */
-static bool search(const struct claim_index *index, struct branch branch, const struct claim_query *query) {
+/* NOLINTNEXTLINE(misc-no-recursion): each level halves the regions */
+static bool search(const struct region_index *index, struct branch branch, const struct region_query *query) {
     if (--*query->budget <= 0 || !fits(&index->bounds[branch.node], query))
         return false;
-    if (branch.count > LEAF_CLAIMS)
+    if (branch.count > LEAF_REGIONS)
         return search(index, half_of(branch, 0), query) || search(index, half_of(branch, 1), query);
     *query->budget -= (long)branch.count;
     for (size_t i = 0; i < branch.count; i++) {
-        const struct claim *claim = index->claims.items[branch.start + i];
-        if (region_meets(&claim->region, &query->sought->region) && fits(&claim->extent, query) &&
-            query->visit(claim, query->context))
+        const struct rule_region *item = index->regions.items[branch.start + i];
+        if (region_meets(&item->region, &query->sought->region) && fits(&item->extent, query) &&
+            query->visit(item, query->context))
             return true;
     }
     return false;
 }
 
-bool claim_index_search(const struct claim_index *index, const struct claim_query *query) {
-    return index->claims.len && search(index, (struct branch){ 1, 0, index->claims.len }, query);
+bool region_index_search(const struct region_index *index, const struct region_query *query) {
+    return index->regions.len && search(index, (struct branch){ 1, 0, index->regions.len }, query);
 }

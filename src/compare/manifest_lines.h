@@ -19,19 +19,19 @@ struct line {
 
 enum { ENTRY_CMD, ENTRY_ROOT, ENTRY_CWD, ENTRY_LINES };
 
-struct statement {
+struct manifest_lines {
     const struct manifest *manifest; /* borrowed. Its entry may be zeroed, and then has no lines */
     VEC(struct line) rules;
     struct line entry[ENTRY_LINES];
 };
 
-NEVER_NULL struct statement *statement_of(struct arena *a, const struct manifest *manifest);
+NEVER_NULL struct manifest_lines *manifest_lines_of(struct arena *a, const struct manifest *manifest);
 
 /* Sets the twins. */
-void statement_match(struct statement *before, struct statement *after);
+void manifest_lines_match(struct manifest_lines *before, struct manifest_lines *after);
 
 /* Has it a line without a twin on which its table of paths depends? */
-bool statement_changes_paths(const struct statement *statement);
+bool manifest_lines_change_paths(const struct manifest_lines *lines);
 
 /* Marks a line as a cause of an expansion. */
-void line_accuse(struct line *line, enum severity severity);
+void line_mark_expanding(struct line *line, enum severity severity);
