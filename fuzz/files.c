@@ -65,5 +65,5 @@ bool fuzz_elf(const struct sample *s) {
     if (program_read(s->arena, fd, &program, &e) < 0 || program_read_links(s->arena, fd, &links, &e) < 0)
         return false;
     return program.kind == PROGRAM_SCRIPT || program.kind == PROGRAM_FOREIGN_ELF ||
-           elf_learn(&(struct facts){ .arena = s->arena }, path, &hardening, &e) == 0;
+           elf_learn(&(struct observations){ .arena = s->arena }, path, &hardening, &e) == 0;
 }

@@ -53,5 +53,6 @@ bool fuzz_rules(const struct sample *s) {
 bool fuzz_strace(const struct sample *s) {
     struct err e;
     int fd = -1;
-    return strace_read(&(struct facts){ .arena = s->arena }, fuzz_file(s->input.at, s->len, &fd), &e) == 0;
+    return strace_read(&(struct observations){ .arena = s->arena }, fuzz_file(s->input.at, s->len, &fd),
+                       &e) == 0;
 }

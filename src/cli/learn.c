@@ -62,12 +62,13 @@ static int destination_open(struct arena *a, struct destination *d, struct err *
     return 0;
 }
 
-static int gather(const struct args *args, struct facts *facts, struct fold_setting *setting, struct err *e) {
+static int gather(const struct args *args, struct observations *observations, struct fold_setting *setting,
+                  struct err *e) {
     if (args_has(args, "strace"))
-        return strace_read(facts, args_value(args, "strace"), e);
+        return strace_read(observations, args_value(args, "strace"), e);
     if (args_has(args, "elf")) {
         AUTO_BUF struct buf hardening = { 0 };
-        if (elf_learn(facts, args_value(args, "elf"), &hardening, e) < 0)
+        if (elf_learn(observations, args_value(args, "elf"), &hardening, e) < 0)
             return -1;
         (void)fputs(buf_text(&hardening),
                     args_has(args, "output") && !args_has(args, "json") ? stdout : stderr);
@@ -75,7 +76,7 @@ static int gather(const struct args *args, struct facts *facts, struct fold_sett
     }
     err_say("this run is not confined: the program has all of your authority while it is watched");
     setting->environment = environ;
-    return watch_command(facts, &args->rest, e);
+    return watch_command(observations, &args->rest, e);
 }
 
 static void report_json(struct arena *a, const struct destination *d, const struct draft *draft,
@@ -138,11 +139,12 @@ static int run(const struct args *args, struct err *e) {
     struct destination d = { .path = args_value(args, "output"),
                              .output = OUTPUT_INIT,
                              .setting = { .folder = anchors.pwd, .home = anchors.home } };
-    struct facts facts = { .arena = args->arena, .cwd = args->rest.len ? anchors.pwd : NULL };
-    if ((d.path && destination_open(args->arena, &d, e) < 0) || gather(args, &facts, &d.setting, e) < 0)
+    struct observations observations = { .arena = args->arena, .cwd = args->rest.len ? anchors.pwd : NULL };
+    if ((d.path && destination_open(args->arena, &d, e) < 0) ||
+        gather(args, &observations, &d.setting, e) < 0)
         return -1;
     struct draft draft;
-    fold_facts(&facts, &d.setting, &draft);
+    fold_observations(&observations, &d.setting, &draft);
     VEC_FOR (note, &draft.notes)
         err_say("note: %s", *note);
     return deliver(args, &d, &draft, e);

@@ -24,7 +24,7 @@ enum { FILE_LIMIT = GIB, LIBRARY_LIMIT = 512, SEARCH_LIMIT = 100000, GUESSES_OF_
 enum guess { GUESS_GRANTED, GUESS_WITHHELD, GUESS_HOST, GUESS_VARIABLE, GUESS_KINDS };
 
 struct study {
-    struct facts *facts;
+    struct observations *observations;
     struct arena *arena;
     struct program program;
     struct program_links links;
@@ -36,7 +36,7 @@ struct study {
     string_vec guesses[GUESS_KINDS];
 };
 
-#define NOTE(s, ...) VEC_PUSH((s)->arena, &(s)->facts->notes, arena_printf((s)->arena, __VA_ARGS__))
+#define NOTE(s, ...) VEC_PUSH((s)->arena, &(s)->observations->notes, arena_printf((s)->arena, __VA_ARGS__))
 
 static bool contains(const string_vec *texts, const char *text) {
     VEC_FOR (known, texts)
@@ -82,7 +82,7 @@ static bool try_library(struct study *s, const char *written, const char *needer
     if (fd < 0 || program_read(&scratch, fd, &program, &ignored) < 0 || program.kind != PROGRAM_ELF ||
         program_read_links(s->arena, fd, &links, &ignored) < 0)
         return false;
-    facts_add_file(s->facts, path, USE_READ);
+    observations_add_file(s->observations, path, USE_READ);
     find_libraries(s, path_resolve(&scratch, "/", path), &links);
     return true;
 }
@@ -124,14 +124,14 @@ static void guess_from_imports(struct study *s) {
     const char *listens = elf_image_imports(image, NAMES("listen", "accept", "accept4"));
     const char *variables = elf_image_imports(image, NAMES("getenv", "secure_getenv"));
     bool is_static = !s->program.interpreter;
-    s->facts->forks = shell || forks;
+    s->observations->forks = shell || forks;
     s->executes = shell || executes;
     s->connects = connects || is_static;
     s->reads_variables = variables || is_static;
     if (is_static)
         NOTE(s, "it is static, so no imports show whether it starts programs or uses the network");
     if (shell) {
-        facts_add_file(s->facts, "/bin/sh", USE_EXECUTE);
+        observations_add_file(s->observations, "/bin/sh", USE_EXECUTE);
         NOTE(s, "guess: it imports %s, so it may run /bin/sh", shell);
     }
     if (forks || executes)
@@ -150,7 +150,7 @@ static void guess_path(struct study *s, const char *text) {
     AUTO_FREE char *real = realpath(text, NULL);
     const char *path = path_resolve(&scratch, "/", text);
     if (!real || stat(real, &st) < 0 || path_within(path, "/proc") || path_within(path, "/dev") ||
-        path_within(real, "/proc") || facts_find_file(s->facts, path))
+        path_within(real, "/proc") || observations_find_file(s->observations, path))
         return;
     bool is_program = S_ISREG(st.st_mode) && (st.st_mode & 0111) && s->executes;
     bool is_top_folder = S_ISDIR(st.st_mode) && !strchr(path + 1, '/');
@@ -159,7 +159,7 @@ static void guess_path(struct study *s, const char *text) {
     bool is_granted = S_ISREG(st.st_mode) && !severity_reaches_secrets(real, false, &s->anchors) &&
                       !severity_reaches_secrets(path, false, &s->anchors);
     if (admit(s, is_granted ? GUESS_GRANTED : GUESS_WITHHELD, path) && is_granted)
-        facts_add_file(s->facts, path, is_program ? USE_EXECUTE : USE_READ);
+        observations_add_file(s->observations, path, is_program ? USE_EXECUTE : USE_READ);
 }
 
 /* `text` follows the "://" of a URL. */
@@ -248,8 +248,8 @@ static int read_program(struct study *s, int fd, struct buf *file, struct err *e
     return elf_image_read(s->arena, (struct cursor){ (const uint8_t *)file->data, file->len }, &s->image, e);
 }
 
-int elf_learn(struct facts *f, const char *path, struct buf *hardening, struct err *e) {
-    struct study s = { .facts = f, .arena = f->arena };
+int elf_learn(struct observations *o, const char *path, struct buf *hardening, struct err *e) {
+    struct study s = { .observations = o, .arena = o->arena };
     AUTO_BUF struct buf file = { 0 };
     AUTO_FD int fd = fd_open_regular(AT_FDCWD, path, 0, e);
     if (fd < 0 || libpath_system(s.arena, "/etc/ld.so.conf", &s.system_folders, e) < 0)
@@ -262,8 +262,9 @@ int elf_learn(struct facts *f, const char *path, struct buf *hardening, struct e
     const char *home = getenv("HOME");
     s.anchors.home = home && home[0] == '/' ? path_resolve(s.arena, "/", home) : NULL;
     AUTO_FREE char *here = getcwd(NULL, 0);
-    facts_add_file(f, here ? path_join(s.arena, path[0] == '/' ? "/" : here, path + (path[0] == '/')) : real,
-                   USE_EXECUTE);
+    observations_add_file(
+        o, here ? path_join(s.arena, path[0] == '/' ? "/" : here, path + (path[0] == '/')) : real,
+        USE_EXECUTE);
     NOTE(&s, "a first draft: the program was read, not run");
     if (s.program.interpreter && !try_library(&s, s.program.interpreter, real))
         NOTE(&s, "it needs the loader %.200s, which was not found", s.program.interpreter);

@@ -50,13 +50,13 @@ static void find_variables(struct folding *f, string_vec *unused, const struct b
     }
 }
 
-static bool is_code(const struct file_fact *file) {
+static bool is_code(const struct observed_file *file) {
     const char *name = path_name(file->path);
     return file->uses & USE_BIT(USE_EXECUTE) || mentions_is_script(name) || text_ends_with(name, ".pyc") ||
            text_ends_with(name, ".so") || strstr(name, ".so.");
 }
 
-static void read_evidence(struct folding *f, const struct file_fact *file, string_vec *unused) {
+static void read_evidence(struct folding *f, const struct observed_file *file, string_vec *unused) {
     AUTO_BUF struct buf content = { 0 };
     struct err ignored;
     bool code = is_code(file);
@@ -82,12 +82,13 @@ static void read_evidence(struct folding *f, const struct file_fact *file, strin
 static bool led_somewhere(const struct folding *f, const char *folders, bool for_programs) {
     while (*folders) {
         size_t len = strcspn(folders, ":");
-        const char *folder = path_resolve(f->arena, f->facts->cwd ? f->facts->cwd : "/",
+        const char *folder = path_resolve(f->arena, f->observations->cwd ? f->observations->cwd : "/",
                                           arena_strndup(f->arena, folders, len));
         folders += len + (folders[len] == ':');
-        VEC_FOR (file, &f->facts->files) {
-            bool found = for_programs ? file->uses & USE_BIT(USE_EXECUTE) && file->path != f->facts->command
-                                      : file->uses & USE_BIT(USE_READ);
+        VEC_FOR (file, &f->observations->files) {
+            bool found = for_programs
+                             ? file->uses & USE_BIT(USE_EXECUTE) && file->path != f->observations->command
+                             : file->uses & USE_BIT(USE_READ);
             if (found && path_within(file->path, folder) && !ambient_is_runtime(file->path))
                 return true;
         }
@@ -110,10 +111,10 @@ static string_vec candidates(struct folding *f) {
 
 void evidence_collect(struct folding *f) {
     string_vec unused = candidates(f);
-    VEC_FOR (argument, &f->facts->args)
+    VEC_FOR (argument, &f->observations->args)
         buf_printf(&f->arguments, "%s\n", *argument);
     find_variables(f, &unused, &f->arguments);
-    VEC_FOR (file, &f->facts->files)
+    VEC_FOR (file, &f->observations->files)
         if (file->uses & (USE_BIT(USE_READ) | USE_BIT(USE_EXECUTE)) && !file->is_new &&
             place_matters(f, file) && !path_within(file->path, "/sys") && !path_within(file->path, "/dev") &&
             !severity_reaches_secrets(file->path, false, &f->anchors))

@@ -13,7 +13,7 @@ void fold_note(struct folding *f, const char *format, ...) {
     va_start(args, format);
     buf_vprintf(&raw, format, args);
     va_end(args);
-    bool has_room = f->draft->notes.len < f->facts->notes.len + MAX_NOTES;
+    bool has_room = f->draft->notes.len < f->observations->notes.len + MAX_NOTES;
     text_escape(&plain, has_room ? buf_text(&raw) : "further notes are left out");
     VEC_FOR (note, &f->draft->notes)
         if (text_equal(*note, buf_text(&plain)))
@@ -56,7 +56,7 @@ static void allow_word(struct folding *f, enum scheme scheme, enum action action
 
 static void fold_runtime(struct folding *f) {
     bool is_used = ambient_is_runtime(f->draft->cmd);
-    VEC_FOR (file, &f->facts->files)
+    VEC_FOR (file, &f->observations->files)
         is_used = is_used || (file->uses != USE_BIT(USE_LOOK) && ambient_is_runtime(file->path));
     if (is_used)
         allow_word(f, SCHEME_SYSTEM, ACTION_USE, "runtime", "installed programs and libraries, read-only");
@@ -74,7 +74,7 @@ static void fold_calls(struct folding *f) {
     if (syscalls_choose(&(struct authority){ 0 }, &defaults, &ignored) < 0)
         return;
     for (int number = 0; number < SYSCALL_LIMIT; number++)
-        if (f->facts->calls[number] &&
+        if (f->observations->calls[number] &&
             (defaults.treatment[number] == CALL_DENY || defaults.treatment[number] == CALL_UNSHARE))
             allow_word(f, SCHEME_KERNEL, ACTION_CALL, syscall_name(number), "not on the default list");
 }
@@ -86,22 +86,24 @@ static uint64_t with_headroom(uint64_t peak, uint64_t least) {
     return peak ? least : 0;
 }
 
-void fold_facts(const struct facts *facts, const struct fold_setting *setting, struct draft *out) {
+void fold_observations(const struct observations *observations, const struct fold_setting *setting,
+                       struct draft *out) {
     static void (*const steps[])(struct folding *) = {
         evidence_collect, /* the layout depends on it */
         layout_choose,    /* and the spelling of every path on the layout */
         fold_runtime,     trees_fold, spawns_fold, peers_fold, fold_variables, fold_calls,
     };
-    struct folding f = { .arena = facts->arena,
-                         .facts = facts,
+    struct folding f = { .arena = observations->arena,
+                         .observations = observations,
                          .setting = setting,
                          .draft = out,
-                         .anchors = { setting->home, facts->cwd },
-                         .devices = ambient_devices(facts->arena),
+                         .anchors = { setting->home, observations->cwd },
+                         .devices = ambient_devices(observations->arena),
                          .root = setting->old ? setting->old->entry.root.text : "/app" };
-    *out = (struct draft){ .limits = { .memory_bytes = with_headroom(facts->peak_memory_bytes, 32 * MIB),
-                                       .processes = with_headroom(facts->peak_processes, LEAST_PROCESSES) } };
-    VEC_FOR (note, &facts->notes)
+    *out = (struct draft){ .limits = {
+                               .memory_bytes = with_headroom(observations->peak_memory_bytes, 32 * MIB),
+                               .processes = with_headroom(observations->peak_processes, LEAST_PROCESSES) } };
+    VEC_FOR (note, &observations->notes)
         fold_note(&f, "%s", *note);
     for (size_t i = 0; i < COUNT(steps); i++)
         steps[i](&f);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "learn/draft.h"
-#include "learn/facts.h"
+#include "learn/observations.h"
 
 struct fold_setting {
     const char *folder;         /* the real path of the folder that the manifest is for */
@@ -12,4 +12,5 @@ struct fold_setting {
 };
 
 /* facts->command must be set. All of *out lives in the arena of the facts. */
-void fold_facts(const struct facts *facts, const struct fold_setting *setting, struct draft *out);
+void fold_observations(const struct observations *observations, const struct fold_setting *setting,
+                       struct draft *out);

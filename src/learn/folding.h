@@ -12,7 +12,7 @@ enum layout {
 
 struct folding {
     struct arena *arena;
-    const struct facts *facts;
+    const struct observations *observations;
     const struct fold_setting *setting;
     struct draft *draft;
     struct anchors anchors;
@@ -38,7 +38,7 @@ bool place_is_private(const char *path);                            /* /tmp or /
 bool place_is_payload(const struct folding *f, const char *path);
 
 /* Did the run use it in a way that the runtime, the sandbox and harmless probes do not account for? */
-bool place_matters(const struct folding *f, const struct file_fact *file);
+bool place_matters(const struct folding *f, const struct observed_file *file);
 
 /* The nearest folder above `path` that the run neither made nor removed. */
 const char *place_lasting_parent(const struct folding *f, const char *path);

@@ -17,26 +17,26 @@ struct survey {
 
 static struct survey survey(const struct folding *f) {
     const char *folder = f->setting->folder;
-    const char *cwd = f->facts->cwd;
+    const char *cwd = f->observations->cwd;
     const char *parent = path_parent(f->arena, folder);
     bool climbs = strstr(buf_text(&f->arguments), "..") || strstr(buf_text(&f->texts), "..");
     struct survey s = { 0 };
-    VEC_FOR (file, &f->facts->files) {
+    VEC_FOR (file, &f->observations->files) {
         if (!place_matters(f, file)) {
             s.uses_cwd |= cwd && place_is_private(cwd) && path_within(file->path, cwd);
             continue;
         }
         bool inside = path_within(file->path, folder);
-        bool leaves_cwd = file->climbs && file->path != f->facts->command;
+        bool leaves_cwd = file->climbs && file->path != f->observations->command;
         s.uses_cwd |= leaves_cwd;
         s.uses_neighbours |= leaves_cwd && !inside;
         s.changes_folder |= inside && file->uses & CHANGES;
-        s.uses_cwd |= cwd && path_within(file->path, cwd) && file->path != f->facts->command &&
+        s.uses_cwd |= cwd && path_within(file->path, cwd) && file->path != f->observations->command &&
                       (file->uses != USE_BIT(USE_LOOK) || !text_equal(file->path, cwd));
         s.uses_neighbours |=
             climbs && !inside && path_within(file->path, parent) && !path_within(folder, file->path);
     }
-    VEC_FOR (socket, &f->facts->sockets) {
+    VEC_FOR (socket, &f->observations->sockets) {
         s.changes_folder |= path_within(socket->path, folder) != NULL;
         s.uses_cwd |= cwd && path_within(socket->path, cwd);
     }
@@ -46,7 +46,7 @@ static struct survey survey(const struct folding *f) {
 
 static enum layout choose(const struct folding *f, const struct survey *s) {
     const char *folder = f->setting->folder;
-    const char *cwd = f->facts->cwd;
+    const char *cwd = f->observations->cwd;
     const struct manifest *old = f->setting->old;
     bool starts_inside = cwd && path_within(cwd, folder);
     bool is_named = evidence_find_folder(buf_text(&f->texts), folder);
@@ -89,11 +89,11 @@ static void add_argument(struct folding *f, const char *text) {
 /* entry.cmd cannot start at $PWD. A script would look beside itself in the read-only payload, so it is handed
  * to its interpreter by a relative path. */
 static const char *choose_command(struct folding *f) {
-    const char *command = f->facts->command;
+    const char *command = f->observations->command;
     const char *in_folder = path_within(command, f->setting->folder);
     if (!in_folder || f->layout == LAYOUT_ABSOLUTE || ambient_is_runtime(command))
         return command;
-    const char *in_pwd = f->layout == LAYOUT_PWD ? path_within(command, f->facts->cwd) : NULL;
+    const char *in_pwd = f->layout == LAYOUT_PWD ? path_within(command, f->observations->cwd) : NULL;
     struct err ignored;
     struct program program;
     AUTO_FD int fd = in_pwd ? fd_open_regular(AT_FDCWD, command, 0, &ignored) : -1;
@@ -109,7 +109,7 @@ static const char *choose_command(struct folding *f) {
 }
 
 static const char *choose_cwd(struct folding *f, const struct survey *s) {
-    const char *cwd = f->facts->cwd;
+    const char *cwd = f->observations->cwd;
     if (f->layout == LAYOUT_PWD)
         return "$PWD";
     if (cwd && place_is_payload(f, cwd) && !text_equal(cwd, f->setting->folder))
@@ -118,7 +118,7 @@ static const char *choose_cwd(struct folding *f, const struct survey *s) {
 }
 
 static void choose_name(const struct folding *f) {
-    const char *command = f->facts->command;
+    const char *command = f->observations->command;
     const char *choices[] = { path_name(ambient_is_runtime(command) ? f->setting->folder : command),
                               path_name(command), "app" };
     struct err ignored;
@@ -137,7 +137,7 @@ void layout_choose(struct folding *f) {
     choose_name(f);
     f->draft->cmd = spellable(f, choose_command(f), true);
     f->draft->cwd = choose_cwd(f, &s);
-    VEC_FOR (argument, &f->facts->args)
+    VEC_FOR (argument, &f->observations->args)
         add_argument(f, *argument);
     if (!place_may_be_tree(f, f->setting->folder))
         fold_note(f, "the manifest's whole folder becomes the payload, and this one may hold secrets: "

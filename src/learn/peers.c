@@ -45,10 +45,11 @@ static bool look_up(struct arena *a, const char *path, const struct address *add
 static string_vec names_of(const struct folding *f, const struct address *address) {
     string_vec names = { 0 };
     string_vec listed = { 0 };
-    VEC_FOR (known, &f->facts->names)
+    VEC_FOR (known, &f->observations->names)
         if (address_equal(&known->address, address))
             VEC_PUSH(f->arena, &names, known->name.text);
-    if (!facts_find_file(f->facts, "/etc/hosts") || !look_up(f->arena, "/etc/hosts", address, &listed))
+    if (!observations_find_file(f->observations, "/etc/hosts") ||
+        !look_up(f->arena, "/etc/hosts", address, &listed))
         return names;
     VEC_FOR (name, &listed)
         if (evidence_names(f, *name))
@@ -64,113 +65,113 @@ static const char *address_text(struct arena *a, const struct address *address) 
     return arena_strdup(a, text);
 }
 
-static bool reaches(const struct net_fact *client, const struct net_fact *server) {
+static bool reaches(const struct observed_endpoint *client, const struct observed_endpoint *server) {
     return client->action == ACTION_CONNECT && server->action == ACTION_LISTEN &&
            client->scheme == server->scheme && client->port == server->port &&
            address_classify(&client->address) & THIS_HOST && address_classify(&server->address) & THIS_HOST;
 }
 
-static bool stays_inside(const struct facts *facts, const struct net_fact *fact) {
-    VEC_FOR (other, &facts->network)
-        if (reaches(fact, other) ||
-            (reaches(other, fact) && address_classify(&fact->address) == ADDRESS_LOOPBACK))
+static bool stays_inside(const struct observations *observations, const struct observed_endpoint *seen) {
+    VEC_FOR (other, &observations->network)
+        if (reaches(seen, other) ||
+            (reaches(other, seen) && address_classify(&seen->address) == ADDRESS_LOOPBACK))
             return true;
     return false;
 }
 
 /* getaddrinfo() connects a UDP socket to each address, and sends nothing, to sort them by route. */
-static bool asks_for_route(const struct folding *f, const struct net_fact *fact) {
-    const string_vec names = names_of(f, &fact->address);
-    VEC_FOR (other, &f->facts->network) {
+static bool asks_for_route(const struct folding *f, const struct observed_endpoint *seen) {
+    const string_vec names = names_of(f, &seen->address);
+    VEC_FOR (other, &f->observations->network) {
         if (other->scheme != SCHEME_TCP)
             continue;
-        if (other->port == fact->port && (names.len || address_classify(&fact->address) & THIS_HOST))
+        if (other->port == seen->port && (names.len || address_classify(&seen->address) & THIS_HOST))
             return true;
         const string_vec others = names_of(f, &other->address);
         if (names.len && others.len && text_equal(names.items[0], others.items[0]) &&
-            (fact->port == UINT16_MAX || fact->port == 9)) /* the ports that musl and Go use for it */
+            (seen->port == UINT16_MAX || seen->port == 9)) /* the ports that musl and Go use for it */
             return true;
     }
-    return fact->port == 0;
+    return seen->port == 0;
 }
 
-static void allow_endpoint(struct folding *f, const struct net_fact *fact, const char *name,
+static void allow_endpoint(struct folding *f, const struct observed_endpoint *seen, const char *name,
                            const char *why) {
     struct host_name parsed;
     struct err ignored;
     if (name && host_name_parse(name, strlen(name), &parsed, &ignored) < 0)
         name = NULL;
     const struct endpoint endpoint = endpoint_of(name ? arena_strdup(f->arena, parsed.text) : NULL,
-                                                 name ? NULL : &fact->address, fact->port);
-    fold_allow(f, (struct rule){ .scheme = fact->scheme, .actions = fact->action, .endpoint = endpoint },
+                                                 name ? NULL : &seen->address, seen->port);
+    fold_allow(f, (struct rule){ .scheme = seen->scheme, .actions = seen->action, .endpoint = endpoint },
                why);
 }
 
-static void allow_connect(struct folding *f, const struct net_fact *fact) {
-    const char *literal = address_text(f->arena, &fact->address);
-    enum address_class class = address_classify(&fact->address);
-    if (fact->port == FACTS_DNS_PORT) { /* the sandbox has a resolver of its own */
-        if (!look_up(f->arena, "/etc/resolv.conf", &fact->address, &(string_vec){ 0 }))
+static void allow_connect(struct folding *f, const struct observed_endpoint *seen) {
+    const char *literal = address_text(f->arena, &seen->address);
+    enum address_class class = address_classify(&seen->address);
+    if (seen->port == OBSERVATIONS_DNS_PORT) { /* the sandbox has a resolver of its own */
+        if (!look_up(f->arena, "/etc/resolv.conf", &seen->address, &(string_vec){ 0 }))
             fold_note(f, "left out port 53 of %s, taken for a name server", literal);
         return;
     }
-    if (fact->scheme == SCHEME_UDP && asks_for_route(f, fact))
+    if (seen->scheme == SCHEME_UDP && asks_for_route(f, seen))
         return;
-    const string_vec names = names_of(f, &fact->address);
+    const string_vec names = names_of(f, &seen->address);
     bool is_localhost = class == ADDRESS_UNSPECIFIED;
     VEC_FOR (name, &names) {
         is_localhost = is_localhost || text_equal(*name, HOST_LOCALHOST);
-        allow_endpoint(f, fact, *name, "it connected by this name");
+        allow_endpoint(f, seen, *name, "it connected by this name");
     }
     if (is_localhost)
-        allow_endpoint(f, fact, HOST_LOCALHOST, "a service on this host");
+        allow_endpoint(f, seen, HOST_LOCALHOST, "a service on this host");
     else if (!names.len || !(class & (ADDRESS_PUBLIC | ADDRESS_PRIVATE)) || evidence_names(f, literal))
-        allow_endpoint(f, fact, NULL,
+        allow_endpoint(f, seen, NULL,
                        class & THIS_HOST ? "a service on this host" : "it connected by address");
 }
 
-static void allow_listen(struct folding *f, const struct net_fact *fact) {
-    bool is_loopback = address_classify(&fact->address) == ADDRESS_LOOPBACK;
-    if (fact->port)
-        allow_endpoint(f, fact, NULL, is_loopback ? "it serves this host" : "it serves other hosts too");
-    else if (fact->scheme == SCHEME_TCP)
+static void allow_listen(struct folding *f, const struct observed_endpoint *seen) {
+    bool is_loopback = address_classify(&seen->address) == ADDRESS_LOOPBACK;
+    if (seen->port)
+        allow_endpoint(f, seen, NULL, is_loopback ? "it serves this host" : "it serves other hosts too");
+    else if (seen->scheme == SCHEME_TCP)
         fold_note(f, "it listens on a port that the kernel chose, which stays private: give it a fixed one "
                      "if others must reach it");
 }
 
-static bool is_served(const struct facts *facts, const char *path, enum action action) {
-    VEC_FOR (other, &facts->sockets)
+static bool is_served(const struct observations *observations, const char *path, enum action action) {
+    VEC_FOR (other, &observations->sockets)
         if (other->action == action && text_equal(other->path, path))
             return true;
     return false;
 }
 
-static void allow_socket(struct folding *f, const struct unix_fact *fact) {
-    bool is_own = is_served(f->facts, fact->path, ACTION_LISTEN);
-    bool is_internal = is_own && is_served(f->facts, fact->path, ACTION_CONNECT);
-    if (fact->path[0] == '@') {
+static void allow_socket(struct folding *f, const struct observed_socket *seen) {
+    bool is_own = is_served(f->observations, seen->path, ACTION_LISTEN);
+    bool is_internal = is_own && is_served(f->observations, seen->path, ACTION_CONNECT);
+    if (seen->path[0] == '@') {
         if (!is_internal)
-            fold_note(f, "no rule shares the abstract socket %s with the host", fact->path);
+            fold_note(f, "no rule shares the abstract socket %s with the host", seen->path);
         return;
     }
-    const char *folder = place_lasting_parent(f, fact->path);
-    bool is_temporary = !text_equal(folder, path_parent(f->arena, fact->path));
-    if (probes_are_harmless(fact->path, USE_READ) ||
+    const char *folder = place_lasting_parent(f, seen->path);
+    bool is_temporary = !text_equal(folder, path_parent(f->arena, seen->path));
+    if (probes_are_harmless(seen->path, USE_READ) ||
         (place_is_private(folder) && (is_internal || is_temporary)))
         return;
     fold_allow(f,
                (struct rule){ .scheme = SCHEME_UNIX,
-                              .actions = fact->action,
-                              .path = place_target(f, is_temporary ? folder : fact->path, is_temporary),
-                              .optional = fact->action == ACTION_CONNECT && !is_temporary &&
-                                          (is_own || access(fact->path, F_OK) < 0) },
-               fact->action == ACTION_LISTEN ? "it serves this socket" : "it connected to this socket");
+                              .actions = seen->action,
+                              .path = place_target(f, is_temporary ? folder : seen->path, is_temporary),
+                              .optional = seen->action == ACTION_CONNECT && !is_temporary &&
+                                          (is_own || access(seen->path, F_OK) < 0) },
+               seen->action == ACTION_LISTEN ? "it serves this socket" : "it connected to this socket");
 }
 
 void peers_fold(struct folding *f) {
-    VEC_FOR (fact, &f->facts->network)
-        if (!stays_inside(f->facts, fact))
-            (fact->action == ACTION_LISTEN ? allow_listen : allow_connect)(f, fact);
-    VEC_FOR (fact, &f->facts->sockets)
-        allow_socket(f, fact);
+    VEC_FOR (seen, &f->observations->network)
+        if (!stays_inside(f->observations, seen))
+            (seen->action == ACTION_LISTEN ? allow_listen : allow_connect)(f, seen);
+    VEC_FOR (seen, &f->observations->sockets)
+        allow_socket(f, seen);
 }

@@ -37,27 +37,27 @@ bool place_is_payload(const struct folding *f, const char *path) {
 const char *place_lasting_parent(const struct folding *f, const char *path) {
     const char *lasting = path_parent(f->arena, path);
     for (const char *at = lasting; at[1] && !place_is_private(at); at = path_parent(f->arena, at)) {
-        const struct file_fact *folder = facts_find_file(f->facts, at);
+        const struct observed_file *folder = observations_find_file(f->observations, at);
         if (folder && (folder->is_new || folder->uses & USE_BIT(USE_REMOVE)))
             lasting = path_parent(f->arena, at);
     }
     return lasting;
 }
 
-static bool is_scratch(const struct folding *f, const struct file_fact *file) {
+static bool is_scratch(const struct folding *f, const struct observed_file *file) {
     const char *parent = place_lasting_parent(f, file->path);
     return place_is_private(file->path) ||
            (place_is_private(parent) && (file->is_new || file->uses & USE_BIT(USE_REMOVE) ||
                                          !text_equal(parent, path_parent(f->arena, file->path))));
 }
 
-bool place_matters(const struct folding *f, const struct file_fact *file) {
+bool place_matters(const struct folding *f, const struct observed_file *file) {
     bool changes = file->uses & ~(unsigned)READS;
     if (place_is_furnished(f, file->path) ||
         probes_are_harmless(file->path, changes ? USE_WRITE : USE_READ) ||
         (!changes && ambient_is_runtime(file->path)))
         return false;
-    VEC_FOR (socket, &f->facts->sockets)
+    VEC_FOR (socket, &f->observations->sockets)
         if (text_equal(socket->path, file->path))
             return false;
     return !is_scratch(f, file);
@@ -78,13 +78,13 @@ bool place_is_shared(const struct folding *f, const char *path) {
 struct path_target place_target(const struct folding *f, const char *path, bool tree) {
     const char *home = f->anchors.home;
     const char *in_home = home && home[1] ? path_within(path, home) : NULL;
-    const char *in_pwd = f->layout == LAYOUT_PWD ? path_within(path, f->facts->cwd) : NULL;
+    const char *in_pwd = f->layout == LAYOUT_PWD ? path_within(path, f->observations->cwd) : NULL;
     if (place_is_payload(f, path))
         return (struct path_target){ ANCHOR_ROOT,
                                      path_join(f->arena, f->root, path_within(path, f->setting->folder)),
                                      tree };
     /* A program finds its dot-files through HOME, even when it happens to start there. */
-    if (in_pwd && !(in_home && in_home[0] == '.' && path_within(home, f->facts->cwd)))
+    if (in_pwd && !(in_home && in_home[0] == '.' && path_within(home, f->observations->cwd)))
         return (struct path_target){ ANCHOR_PWD, path_join(f->arena, "/", in_pwd), tree };
     if (in_home)
         return (struct path_target){ ANCHOR_HOME, path_join(f->arena, "/", in_home), tree };

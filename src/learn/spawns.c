@@ -25,14 +25,14 @@ static const char *package_of(struct arena *a, const char *path) {
 
 static size_t count_within(const struct folding *f, const char *folder) {
     size_t count = 0;
-    VEC_FOR (program, &f->facts->programs)
-        count += !text_equal(*program, f->facts->command) &&
+    VEC_FOR (program, &f->observations->programs)
+        count += !text_equal(*program, f->observations->command) &&
                  path_within(host_find(f->arena, *program).real, folder);
     return count;
 }
 
 static void allow_program(struct folding *f, const char *path, bool many_installed) {
-    const struct file_fact *file = facts_find_file(f->facts, path);
+    const struct observed_file *file = observations_find_file(f->observations, path);
     const char *real = host_find(f->arena, path).real;
     const char *package = package_of(f->arena, real);
     if (file && file->uses & (USE_BIT(USE_CREATE) | USE_BIT(USE_WRITE)))
@@ -48,10 +48,10 @@ static void allow_program(struct folding *f, const char *path, bool many_install
 void spawns_fold(struct folding *f) {
     size_t before = f->draft->rules.len;
     bool many_installed = count_within(f, "/usr") >= MANY_PROGRAMS;
-    VEC_FOR (program, &f->facts->programs)
-        if (!text_equal(*program, f->facts->command))
+    VEC_FOR (program, &f->observations->programs)
+        if (!text_equal(*program, f->observations->command))
             allow_program(f, *program, many_installed);
-    if (f->facts->forks && f->draft->rules.len == before)
+    if (f->observations->forks && f->draft->rules.len == before)
         fold_allow(f, (struct rule){ .scheme = SCHEME_PROCESS, .actions = ACTION_SPAWN, .word = "self" },
                    "it starts copies of itself");
 }

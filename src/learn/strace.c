@@ -93,7 +93,7 @@ static void release_orphans(struct reader *r) {
 }
 
 static void learn_fork(struct reader *r, const struct strace_event *v, const char *text) {
-    r->log.facts->forks |= !strstr(text, "CLONE_THREAD");
+    r->log.observations->forks |= !strstr(text, "CLONE_THREAD");
     if (v->result <= 0 || r->nesting >= NESTING_LIMIT)
         return;
     struct task *child = task_find(r->tasks, v->result);
@@ -127,7 +127,7 @@ static void interpret(struct reader *r, struct task *task, const char *text) {
         strace_warn(&r->log, "skipped '%.60s', which is not a system call of this machine", v.call.name);
         return;
     }
-    facts_add_call(r->log.facts, v.number);
+    observations_add_call(r->log.observations, v.number);
     strace_learn_files(&v);
     strace_learn_sockets(&v);
     if (is_fork(text))
@@ -190,7 +190,7 @@ static void resume_call(struct reader *r, struct task *task, const char *name) {
 
 static bool is_commentary(struct reader *r, const char *text) {
     r->in_summary |= text_after(text, "% time") != NULL;
-    r->log.facts->forks |= text_after(text, "--- SIGCHLD") != NULL;
+    r->log.observations->forks |= text_after(text, "--- SIGCHLD") != NULL;
     return !*text || (text_after(text, "--- ") && text_ends_with(text, " ---")) ||
            text_after(text, "strace: ") || text_after(text, "> ") || text_after(text, "| ") ||
            text_after(text, "[ Process PID=") || (r->in_summary && !strchr(text, '('));
@@ -252,7 +252,7 @@ static int find_start(struct reader *r, const char *line, __attribute__((unused)
     if (strace_unquote(&a, text_after(text, "getcwd("), &cwd) && !cwd.is_cut)
         start = cwd.bytes;
     if (start && start[0] == '/')
-        r->log.start = path_resolve(r->log.facts->arena, "/", start);
+        r->log.start = path_resolve(r->log.observations->arena, "/", start);
     return r->log.start || text_after(text, "chdir(") || text_after(text, "fchdir(");
 }
 
@@ -311,18 +311,18 @@ static int read_lines(struct reader *r, int fd, line_handler *handle, struct err
 }
 
 static int conclude(struct reader *r, struct err *e) {
-    struct facts *f = r->log.facts;
+    struct observations *o = r->log.observations;
     if (r->interrupted.len)
         take_record(r, r->interrupted.data);
     release_orphans(r);
     if (r->log.warnings > STRACE_WARNINGS_SHOWN) {
-        const char *more = arena_printf(f->arena, "%zu more warnings about the log are not shown",
+        const char *more = arena_printf(o->arena, "%zu more warnings about the log are not shown",
                                         r->log.warnings - STRACE_WARNINGS_SHOWN);
-        VEC_PUSH(f->arena, &f->notes, more);
+        VEC_PUSH(o->arena, &o->notes, more);
     }
-    if (f->command)
+    if (o->command)
         return 0;
-    VEC_FOR (note, &f->notes)
+    VEC_FOR (note, &o->notes)
         err_say("note: %s", *note);
     if (r->call_count)
         err_fill(e, 0, "no execve succeeds in it, so the command is unknown");
@@ -332,21 +332,21 @@ static int conclude(struct reader *r, struct err *e) {
 }
 
 static int read_log(struct reader *r, int fd, struct err *e) {
-    struct facts *f = r->log.facts;
+    struct observations *o = r->log.observations;
     if (read_lines(r, fd, find_start, e) < 0)
         return -1;
     AUTO_FREE char *here = getcwd(NULL, 0);
     if (r->log.start) {
-        f->cwd = r->log.start;
+        o->cwd = r->log.start;
     } else if (here) {
-        r->log.start = arena_strdup(f->arena, here);
+        r->log.start = arena_strdup(o->arena, here);
         r->log.start_is_assumed = true;
     }
     return read_lines(r, fd, take_line, e) < 0 ? -1 : conclude(r, e);
 }
 
-int strace_read(struct facts *f, const char *path, struct err *e) {
-    struct reader r = { .log = { .facts = f } };
+int strace_read(struct observations *o, const char *path, struct err *e) {
+    struct reader r = { .log = { .observations = o } };
     AUTO_FD int fd = fd_open_regular(AT_FDCWD, path, 0, e);
     if (fd < 0)
         return -1;

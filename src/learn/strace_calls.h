@@ -5,7 +5,7 @@
 #include "learn/strace_tasks.h"
 
 struct strace_log {
-    struct facts *facts;
+    struct observations *observations;
     size_t line, warnings;
     const char *start;     /* the first working directory; NULL if unknown */
     bool start_is_assumed; /* and the user has not been told yet */

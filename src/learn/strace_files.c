@@ -15,8 +15,9 @@ void strace_warn(struct strace_log *log, const char *format, ...) {
     va_start(args, format);
     buf_vprintf(&text, format, args);
     va_end(args);
-    struct arena *a = log->facts->arena;
-    VEC_PUSH(a, &log->facts->notes, arena_printf(a, "line %zu of the log: %s", log->line, buf_text(&text)));
+    struct arena *a = log->observations->arena;
+    VEC_PUSH(a, &log->observations->notes,
+             arena_printf(a, "line %zu of the log: %s", log->line, buf_text(&text)));
 }
 
 static bool means_cwd(const char *folder) {
@@ -54,7 +55,7 @@ const char *strace_locate(const struct strace_event *v, const char *folder,
     }
     if (log->start_is_assumed && path_within(base, log->start)) {
         log->start_is_assumed = false;
-        log->facts->cwd = log->start;
+        log->observations->cwd = log->start;
         strace_warn(log,
                     "'%.200s' is relative, and the log does not say where the run started; assuming '%s' "
                     "(strace -y records it)",
@@ -79,21 +80,21 @@ static int open_flags(const char *text) {
 }
 
 static void learn_open(const struct strace_event *v, const char *path, int flags) {
-    struct facts *f = v->log->facts;
+    struct observations *f = v->log->observations;
     bool is_unnamed = (flags & O_TMPFILE) == O_TMPFILE;
     if (is_unnamed)
         path = path_join(v->scratch, path, "tmpXXXXXX");
     char *normal = path_resolve(v->scratch, "/", path);
     bool is_device = path_within(normal, "/dev") && !path_within(normal, "/dev/shm");
-    if (is_unnamed || ((flags & O_CREAT) && !is_device && !facts_find_file(f, normal)))
-        facts_add_file(f, path, USE_CREATE);
-    facts_add_file(f, path, file_use_of_open(flags));
+    if (is_unnamed || ((flags & O_CREAT) && !is_device && !observations_find_file(f, normal)))
+        observations_add_file(f, path, USE_CREATE);
+    observations_add_file(f, path, file_use_of_open(flags));
     task_set_descriptor(v->task, v->result, &(struct descriptor){ .path = arena_strdup(v->scratch, path) });
 }
 
 /* Half of an argument is worse than none. */
 static void learn_arguments(const struct strace_event *v, const char *list) {
-    struct facts *f = v->log->facts;
+    struct observations *f = v->log->observations;
     string_vec items = { 0 };
     bool is_whole = *list == '[' && strace_split_list(v->scratch, list, &items);
     for (size_t i = 1; is_whole && i < items.len; i++) {
@@ -124,7 +125,7 @@ static const char *path_of(const struct strace_event *v, const struct file_opera
 
 static void learn_operand(const struct strace_event *v, const struct file_call *shape,
                           const struct file_operand *operand) {
-    struct facts *f = v->log->facts;
+    struct observations *f = v->log->observations;
     const char *path = path_of(v, operand);
     bool is_creat = text_equal(v->call.name, "creat");
     if (v->number == SYS_chdir)
@@ -139,7 +140,7 @@ static void learn_operand(const struct strace_event *v, const struct file_call *
         if (operand->use == USE_EXECUTE && !f->command)
             learn_arguments(v, strace_argument(&v->call, operand->path + 1U));
         f->forks |= operand->use == USE_EXECUTE && v->task->is_orphan;
-        facts_add_file(f, path, operand->use);
+        observations_add_file(f, path, operand->use);
     }
 }
 

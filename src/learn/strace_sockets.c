@@ -37,8 +37,8 @@ static void remember(const struct strace_event *v, const struct descriptor *sock
 static void add_network(const struct strace_event *v, enum socket_kind kind, enum action action,
                         const struct strace_peer *peer) {
     if (kind == SOCKET_STREAM || kind == SOCKET_DATAGRAM)
-        facts_add_network(v->log->facts, kind == SOCKET_STREAM ? SCHEME_TCP : SCHEME_UDP, action,
-                          &peer->address, peer->port);
+        observations_add_network(v->log->observations, kind == SOCKET_STREAM ? SCHEME_TCP : SCHEME_UDP,
+                                 action, &peer->address, peer->port);
     else
         strace_warn(v->log, "left out a %s on a socket that is %s", v->call.name,
                     kind == SOCKET_OTHER ? "neither TCP nor UDP" : "of unknown type; record with strace -yy");
@@ -54,7 +54,7 @@ static bool take_address(const struct strace_event *v, const char *text, enum ac
         const char *path =
             *local == '@' ? arena_printf(v->scratch, "@%s", name.bytes) : strace_locate(v, "", &name);
         if (path)
-            facts_add_socket(v->log->facts, action, path);
+            observations_add_socket(v->log->observations, action, path);
         return false;
     }
     if (read_peer(v, text, peer))
@@ -96,7 +96,7 @@ static void on_connect(const struct strace_event *v) {
     if (!take_address(v, strace_argument(&v->call, 2), ACTION_CONNECT, &socket.remote))
         return;
     remember(v, &socket);
-    if (socket.kind != SOCKET_DATAGRAM || !v->log->facts->calls[SYS_read])
+    if (socket.kind != SOCKET_DATAGRAM || !v->log->observations->calls[SYS_read])
         add_network(v, socket.kind, ACTION_CONNECT, &socket.remote);
 }
 
@@ -111,13 +111,13 @@ static void receive_from(const struct strace_event *v, const char *address, cons
     struct descriptor socket = socket_of(v);
     struct strace_string reply;
     (void)read_peer(v, address, &socket.remote);
-    if (socket.remote.port != FACTS_DNS_PORT || !strace_unquote(v->scratch, data, &reply))
+    if (socket.remote.port != OBSERVATIONS_DNS_PORT || !strace_unquote(v->scratch, data, &reply))
         return;
     const uint8_t *bytes = (const uint8_t *)reply.bytes;
     /* Over TCP a length comes first, which may or may not have been read by itself. */
     size_t skip =
         socket.kind == SOCKET_STREAM && reply.len > 2 && (bytes[0] << 8 | bytes[1]) == v->result - 2 ? 2 : 0;
-    facts_add_dns_reply(v->log->facts, bytes + skip, reply.len - skip);
+    observations_add_dns_reply(v->log->observations, bytes + skip, reply.len - skip);
     if (reply.is_cut && !v->log->has_cut_reply)
         strace_warn(v->log,
                     "a DNS reply is cut, so hosts may appear as addresses; record with strace -s 4096");

@@ -3,7 +3,7 @@
  * length. */
 #pragma once
 
-#include "learn/facts.h"
+#include "learn/observations.h"
 
 enum socket_kind { SOCKET_UNKNOWN, SOCKET_STREAM, SOCKET_DATAGRAM, SOCKET_OTHER };
 

@@ -71,21 +71,21 @@ static bool inspect(const struct observed *call, struct socket_state *out) {
            (protocol == IPPROTO_UDP || protocol == IPPROTO_TCP || protocol == IPPROTO_MPTCP);
 }
 
-static void note_unix(struct facts *f, pid_t tid, enum action action, const char *path) {
+static void note_unix(struct observations *f, pid_t tid, enum action action, const char *path) {
     AUTO_ARENA struct arena a = { 0 };
     const char *cwd = host_read_link(&a, arena_printf(&a, "/proc/%d/cwd", tid));
     if (path[0] && cwd)
-        facts_add_socket(f, action, path[0] == '/' ? path : path_join(&a, cwd, path));
+        observations_add_socket(f, action, path[0] == '/' ? path : path_join(&a, cwd, path));
     else if (!path[0] && path[1])
-        facts_add_socket(f, action, arena_printf(&a, "@%s", path + 1));
+        observations_add_socket(f, action, arena_printf(&a, "@%s", path + 1));
 }
 
 /* A reply from a port that the run serves, or a call to one that the kernel chose for it. */
 static bool needs_no_grant(const struct traffic *t, const struct socket_state *from, const struct address *to,
                            uint16_t port) {
-    VEC_FOR (fact, &t->facts->network)
-        if (from->scheme == SCHEME_UDP && fact->scheme == SCHEME_UDP && fact->action == ACTION_LISTEN &&
-            fact->port == from->port)
+    VEC_FOR (seen, &t->observations->network)
+        if (from->scheme == SCHEME_UDP && seen->scheme == SCHEME_UDP && seen->action == ACTION_LISTEN &&
+            seen->port == from->port)
             return true;
     VEC_FOR (own, &t->own_ports)
         if (*own == port && address_classify(to) & (ADDRESS_LOOPBACK | ADDRESS_UNSPECIFIED))
@@ -102,18 +102,18 @@ static void note_name(struct traffic *t, const struct observed *call, enum actio
     if (!at || !observed_read(call->tid, at, &name, MIN(len, sizeof name.local)))
         return;
     if (name.any.sa_family == AF_UNIX)
-        note_unix(t->facts, call->tid, action, name.room + offsetof(struct sockaddr_un, sun_path));
+        note_unix(t->observations, call->tid, action, name.room + offsetof(struct sockaddr_un, sun_path));
     if (!split_name(&name, &address, &port) || !inspect(call, &state))
         return;
     if (action == ACTION_CONNECT) {
-        t->asked_resolver |= port == FACTS_DNS_PORT;
+        t->asked_resolver |= port == OBSERVATIONS_DNS_PORT;
         if (!needs_no_grant(t, &state, &address, port))
-            facts_add_network(t->facts, state.scheme, action, &address, port);
+            observations_add_network(t->observations, state.scheme, action, &address, port);
     } else if (port == 0) {
-        VEC_PUSH(t->facts->arena, &t->unnumbered, state.inode);
-        VEC_PUSH(t->facts->arena, &t->own_ports, state.port);
+        VEC_PUSH(t->observations->arena, &t->unnumbered, state.inode);
+        VEC_PUSH(t->observations->arena, &t->own_ports, state.port);
     } else if (state.scheme == SCHEME_UDP) {
-        facts_add_network(t->facts, SCHEME_UDP, action, &address, port);
+        observations_add_network(t->observations, SCHEME_UDP, action, &address, port);
     }
 }
 
@@ -124,7 +124,7 @@ static void note_listen(struct traffic *t, const struct observed *call) {
     VEC_FOR (inode, &t->unnumbered)
         if (*inode == state.inode)
             state.port = 0;
-    facts_add_network(t->facts, SCHEME_TCP, ACTION_LISTEN, &state.address, state.port);
+    observations_add_network(t->observations, SCHEME_TCP, ACTION_LISTEN, &state.address, state.port);
 }
 
 static void note_sent(struct traffic *t, const struct observed *call, uint64_t count) {
@@ -149,7 +149,7 @@ static void note_received(struct traffic *t, const struct observed *call) {
         len = MIN(len, first.iov_len);
     }
     if (observed_read(call->tid, at, bytes, len) && inspect(call, &state) && state.scheme == SCHEME_UDP)
-        facts_add_dns_reply(t->facts, bytes, len);
+        observations_add_dns_reply(t->observations, bytes, len);
 }
 
 void traffic_note(struct traffic *t, const struct observed *call) {

@@ -1,11 +1,11 @@
 /* Turns the socket calls of a watched run into facts. */
 #pragma once
 
-#include "learn/facts.h"
+#include "learn/observations.h"
 
 /* Zero it and set `facts`. */
 struct traffic {
-    struct facts *facts;
+    struct observations *observations;
     bool asked_resolver;
     VEC(uint64_t) unnumbered; /* the inodes of sockets that were bound to port 0 */
     VEC(uint16_t) own_ports;  /* those that the kernel chose, which differ from run to run */

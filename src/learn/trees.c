@@ -64,7 +64,7 @@ static void require(struct folding *f, need_vec *needs, struct need need) {
 }
 
 /* Making or removing an entry takes its folder. Where that is too much, what the run left there may do. */
-static void require_folder_of(struct folding *f, need_vec *needs, const struct file_fact *file) {
+static void require_folder_of(struct folding *f, need_vec *needs, const struct observed_file *file) {
     const char *folder = place_lasting_parent(f, file->path);
     const char *rest = path_within(file->path, folder);
     const char *top = arena_strndup(f->arena, file->path, (size_t)(rest - file->path) + strcspn(rest, "/"));
@@ -90,12 +90,13 @@ static bool may_fold_into(const struct folding *f, const struct need *need) {
 
 /* Folders on the way to a grant, or to the working directory, appear by themselves. */
 static bool is_on_the_way(const struct folding *f, const char *folder) {
-    if (path_within(f->setting->folder, folder) || (f->facts->cwd && path_within(f->facts->cwd, folder)))
+    if (path_within(f->setting->folder, folder) ||
+        (f->observations->cwd && path_within(f->observations->cwd, folder)))
         return true;
-    VEC_FOR (file, &f->facts->files)
+    VEC_FOR (file, &f->observations->files)
         if (path_within(file->path, folder) && !text_equal(file->path, folder))
             return true;
-    VEC_FOR (socket, &f->facts->sockets)
+    VEC_FOR (socket, &f->observations->sockets)
         if (path_within(socket->path, folder))
             return true;
     return false;
@@ -109,7 +110,7 @@ static bool is_worth_showing(const struct folding *f, const struct need *need, m
                       : S_ISREG(mode) && !severity_reaches_secrets(need->path, false, &f->anchors);
 }
 
-static struct need need_of(const struct file_fact *file, bool is_folder) {
+static struct need need_of(const struct observed_file *file, bool is_folder) {
     bool writes = file->uses & USE_BIT(USE_WRITE);
     if (file->uses == USE_BIT(USE_LOOK))
         return (struct need){ file->path, is_folder, ACTION_READ, "only checked for", 0 };
@@ -121,7 +122,7 @@ static struct need need_of(const struct file_fact *file, bool is_folder) {
                           0 };
 }
 
-static void collect(struct folding *f, need_vec *needs, const struct file_fact *file) {
+static void collect(struct folding *f, need_vec *needs, const struct observed_file *file) {
     bool matters = place_matters(f, file);
     if (file->is_new || file->uses & (USE_BIT(USE_CREATE) | USE_BIT(USE_REMOVE))) {
         if (matters && !is_kernels(file->path))
@@ -129,7 +130,7 @@ static void collect(struct folding *f, need_vec *needs, const struct file_fact *
         if (!is_kernels(file->path))
             return;
     }
-    bool is_command = text_equal(file->path, f->facts->command);
+    bool is_command = text_equal(file->path, f->observations->command);
     bool only_runs = (file->uses & ~USE_BIT(USE_LOOK)) == USE_BIT(USE_EXECUTE);
     if ((!matters && !ambient_is_runtime(file->path)) || (is_command ? f->moves_command : only_runs))
         return;
@@ -142,7 +143,7 @@ static void collect(struct folding *f, need_vec *needs, const struct file_fact *
     if (matters)
         require(f, needs, need);
     /* A link inside a tree shows nothing of where it leads. */
-    const struct file_fact behind = { .path = object.real, .uses = file->uses };
+    const struct observed_file behind = { .path = object.real, .uses = file->uses };
     need.path = object.real;
     if (!text_equal(object.real, file->path) && place_matters(f, &behind))
         require(f, needs, need);
@@ -150,13 +151,13 @@ static void collect(struct folding *f, need_vec *needs, const struct file_fact *
 
 /* A program cannot start in a folder that nothing shows. */
 static void require_cwd(struct folding *f, need_vec *needs) {
-    const char *cwd = f->facts->cwd;
+    const char *cwd = f->observations->cwd;
     if (!f->draft->cwd || f->layout != LAYOUT_ABSOLUTE || place_is_private(cwd))
         return;
     VEC_FOR (need, needs)
         if (path_within(need->path, cwd) || path_within(cwd, need->path))
             return;
-    VEC_FOR (socket, &f->facts->sockets)
+    VEC_FOR (socket, &f->observations->sockets)
         if (path_within(socket->path, cwd))
             return;
     require(f, needs, (struct need){ cwd, true, ACTION_READ, "its paths start from here", 0 });
@@ -244,9 +245,9 @@ static void fold(const struct folding *f, need_vec *needs, bool eagerly) {
 /* A rule for a link grants where it leads, and one to spawn a file shows that file. */
 static bool is_implied(const struct folding *f, const need_vec *needs, const char *const *reals,
                        const struct need *need) {
-    const struct file_fact *file = facts_find_file(f->facts, need->path);
+    const struct observed_file *file = observations_find_file(f->observations, need->path);
     if (file && file->uses & USE_BIT(USE_EXECUTE) && need->actions == ACTION_READ &&
-        !text_equal(need->path, f->facts->command))
+        !text_equal(need->path, f->observations->command))
         return true;
     for (size_t i = 0; i < needs->len; i++)
         if (reals[i] && path_within(need->path, reals[i]) && !(need->actions & ~needs->items[i].actions))
@@ -256,7 +257,7 @@ static bool is_implied(const struct folding *f, const need_vec *needs, const cha
 
 void trees_fold(struct folding *f) {
     need_vec needs = { 0 };
-    VEC_FOR (file, &f->facts->files)
+    VEC_FOR (file, &f->observations->files)
         collect(f, &needs, file);
     require_cwd(f, &needs);
     tidy(&needs);

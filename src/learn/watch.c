@@ -28,7 +28,7 @@ struct pending {
 };
 
 struct watcher {
-    struct facts *facts;
+    struct observations *observations;
     struct syscall_table defaults;
     struct traffic traffic;
     struct pending pending[MAX_TASKS]; /* in step with `live` */
@@ -75,8 +75,8 @@ static void on_started(void *context, pid_t tid) {
         slot = slots_used++;
     if (slot >= 0)
         live[slot] = tid;
-    w->facts->peak_processes = (uint64_t)slots_used; /* free slots are used first */
-    w->facts->forks |= tid != entry && is_process(tid);
+    w->observations->peak_processes = (uint64_t)slots_used; /* free slots are used first */
+    w->observations->forks |= tid != entry && is_process(tid);
 }
 
 static void on_ended(void *context, pid_t tid, int status) {
@@ -91,7 +91,7 @@ static void on_ended(void *context, pid_t tid, int status) {
 }
 
 /* Adds up the high-water marks of the processes that are alive together. */
-static void measure_memory(struct facts *f) {
+static void measure_memory(struct observations *o) {
     AUTO_ARENA struct arena a = { 0 };
     uint64_t total = 0;
     for (int i = 0; i < slots_used; i++) {
@@ -100,13 +100,13 @@ static void measure_memory(struct facts *f) {
             proc_read_field(AT_FDCWD, arena_printf(&a, "/proc/%d/status", live[i]), "VmHWM", 10, &peak_kib))
             total += peak_kib * KIB;
     }
-    f->peak_memory_bytes = MAX(f->peak_memory_bytes, total);
+    o->peak_memory_bytes = MAX(o->peak_memory_bytes, total);
 }
 
 static void on_enter(void *context, const struct observed *call) {
     struct watcher *w = context;
     if (call->number == SYS_exit_group)
-        measure_memory(w->facts);
+        measure_memory(w->observations);
     int slot = file_call_of(call->number) ? slot_of(call->tid) : -1;
     if (slot < 0)
         return;
@@ -118,23 +118,23 @@ static void on_enter(void *context, const struct observed *call) {
         p->accesses[i].may_create = p->accesses[i].may_create && access(p->accesses[i].path, F_OK) < 0;
 }
 
-static void leave_file_call(struct facts *f, struct pending *p, const struct observed *call) {
+static void leave_file_call(struct observations *o, struct pending *p, const struct observed *call) {
     for (size_t i = 0; i < p->count; i++) {
         const struct file_access *access = &p->accesses[i];
         if (call->result == -EEXIST) /* as good as success to "mkdir -p" */
-            facts_add_file(f, access->path, USE_LOOK);
+            observations_add_file(o, access->path, USE_LOOK);
         if (call->result < 0)
             continue;
         if (access->may_create)
-            facts_add_file(f, access->path, USE_CREATE);
-        facts_add_file(f, access->path, access->use);
+            observations_add_file(o, access->path, USE_CREATE);
+        observations_add_file(o, access->path, access->use);
         /* The kernel opens a script's interpreter without a call. */
         const char *running =
             access->use == USE_EXECUTE
                 ? host_read_link(&p->arena, arena_printf(&p->arena, "/proc/%d/exe", call->tid))
                 : NULL;
         if (running && !text_equal(running, host_find(&p->arena, access->path).real))
-            facts_add_file(f, running, USE_READ);
+            observations_add_file(o, running, USE_READ);
     }
     p->count = 0;
 }
@@ -143,11 +143,11 @@ static void on_leave(void *context, const struct observed *call) {
     struct watcher *w = context;
     int slot = file_call_of(call->number) ? slot_of(call->tid) : -1;
     if (slot >= 0)
-        leave_file_call(w->facts, &w->pending[slot], call);
+        leave_file_call(w->observations, &w->pending[slot], call);
     else if (traffic_is_watched(call->number) || call->number == SYS_read)
         traffic_note(&w->traffic, call);
     if (call->result >= 0)
-        facts_add_call(w->facts, call->number);
+        observations_add_call(w->observations, call->number);
 }
 
 static label compile_call(struct bpf *bpf, int number, enum treatment treatment, label trace, label allow) {
@@ -193,31 +193,31 @@ static _Noreturn void become(char *const *argv, const struct sock_fprog *filter,
 }
 
 static void conclude(struct watcher *w) {
-    struct facts *f = w->facts;
+    struct observations *o = w->observations;
     struct rusage usage;
     for (int i = 0; i < slots_used; i++)
         arena_done(&w->pending[i].arena);
     if (getrusage(RUSAGE_CHILDREN, &usage) == 0)
-        f->peak_memory_bytes = MAX(f->peak_memory_bytes, (uint64_t)usage.ru_maxrss * KIB);
+        o->peak_memory_bytes = MAX(o->peak_memory_bytes, (uint64_t)usage.ru_maxrss * KIB);
     if (w->status != 0 && !was_signalled)
-        VEC_PUSH(f->arena, &f->notes,
-                 arena_printf(f->arena,
+        VEC_PUSH(o->arena, &o->notes,
+                 arena_printf(o->arena,
                               "the run ended with %s %d, so it may not have shown all that it needs",
                               WIFEXITED(w->status) ? "status" : "signal",
                               WIFEXITED(w->status) ? WEXITSTATUS(w->status) : WTERMSIG(w->status)));
 }
 
-int watch_command(struct facts *f, const string_vec *words, struct err *e) {
+int watch_command(struct observations *o, const string_vec *words, struct err *e) {
     AUTO_FREE struct watcher *w = mem_alloc(1, sizeof *w);
     AUTO_FREE struct bpf *bpf = mem_alloc(1, sizeof *bpf);
-    w->facts = w->traffic.facts = f;
+    w->observations = w->traffic.observations = o;
     if (syscalls_choose(&(struct authority){ 0 }, &w->defaults, e) < 0)
         return -1;
     const struct sock_fprog filter = compile_filter(bpf, &w->defaults);
-    char **argv = arena_alloc(f->arena, words->len + 1, sizeof *argv);
+    char **argv = arena_alloc(o->arena, words->len + 1, sizeof *argv);
     memcpy((void *)argv, (const void *)words->items, words->len * sizeof *argv);
     for (size_t i = 1; i < words->len; i++)
-        VEC_PUSH(f->arena, &f->args, words->items[i]);
+        VEC_PUSH(o->arena, &o->args, words->items[i]);
 
     AUTO_FD int ours = -1;
     AUTO_FD int theirs = -1;
@@ -240,7 +240,7 @@ int watch_command(struct facts *f, const string_vec *words, struct err *e) {
         .context = w, .enter = on_enter, .leave = on_leave, .started = on_started, .ended = on_ended });
     conclude(w);
     int code = EINTR;
-    if (recv(ours, &code, sizeof code, MSG_DONTWAIT) <= 0 && f->command)
+    if (recv(ours, &code, sizeof code, MSG_DONTWAIT) <= 0 && o->command)
         return 0;
     err_fill(e, code, "cannot run '%s': %s", argv[0], strerror(code));
     return err_hint(e, "give a program on PATH, or a path such as ./program");

@@ -1,8 +1,8 @@
 /* Runs a trusted command, not confined, and collects what it and its descendants use. */
 #pragma once
 
-#include "learn/facts.h"
+#include "learn/observations.h"
 
 /* `words` is the command and its arguments. Returns when every process of the run has ended; how the command
  * ended is a note, not a failure. From here on, the signals that end a job are passed on or ignored. */
-MUST_USE int watch_command(struct facts *f, const string_vec *words, struct err *e);
+MUST_USE int watch_command(struct observations *o, const string_vec *words, struct err *e);

@@ -7,7 +7,8 @@
 
 static int study(int fd, struct buf *hardening, struct err *e) {
     AUTO_ARENA struct arena a = { 0 };
-    return elf_learn(&(struct facts){ .arena = &a }, arena_printf(&a, "/proc/self/fd/%d", fd), hardening, e);
+    return elf_learn(&(struct observations){ .arena = &a }, arena_printf(&a, "/proc/self/fd/%d", fd),
+                     hardening, e);
 }
 
 TEST(survives_damage_to_its_tables) {

@@ -10,12 +10,12 @@
 #define PROJECT "/nowhere/project"
 
 static struct arena arena;
-static struct facts facts;
+static struct observations observations;
 static struct draft draft;
 
 static int start(__attribute__((unused)) void **state) {
-    facts = (struct facts){ .arena = &arena, .cwd = PROJECT };
-    facts_add_file(&facts, "/usr/bin/true", USE_EXECUTE);
+    observations = (struct observations){ .arena = &arena, .cwd = PROJECT };
+    observations_add_file(&observations, "/usr/bin/true", USE_EXECUTE);
     return 0;
 }
 
@@ -31,7 +31,7 @@ static const char *folded(void) {
     AUTO_BUF struct buf rules = { 0 };
     struct manifest manifest;
     struct err e;
-    fold_facts(&facts, &(struct fold_setting){ .folder = PROJECT, .home = HOME }, &draft);
+    fold_observations(&observations, &(struct fold_setting){ .folder = PROJECT, .home = HOME }, &draft);
     draft_format(&draft, &text);
     assert_succeeds(manifest_parse(&arena, "draft", text.data, text.len, &manifest, &e), &e);
     assert_int_equal(manifest.authority.allow.items[0].scheme, SCHEME_SYSTEM);
@@ -44,7 +44,7 @@ static const char *folded(void) {
 
 static void use_many(const char *folder, int count, enum file_use use) {
     for (int i = 0; i < count; i++)
-        facts_add_file(&facts, arena_printf(&arena, "%s/%d", folder, i), use);
+        observations_add_file(&observations, arena_printf(&arena, "%s/%d", folder, i), use);
 }
 
 static struct address ipv4(uint8_t a, uint8_t b, uint8_t c, uint8_t d) {
@@ -52,18 +52,18 @@ static struct address ipv4(uint8_t a, uint8_t b, uint8_t c, uint8_t d) {
 }
 
 static void use_port(enum scheme scheme, enum action action, struct address address, uint16_t port) {
-    facts_add_network(&facts, scheme, action, &address, port);
+    observations_add_network(&observations, scheme, action, &address, port);
 }
 
 TEST(what_every_sandbox_has_needs_no_rule) {
     static const char *const paths[] = { "/etc/passwd",        "/dev/null",        "/proc/self/maps",
                                          "/etc/nsswitch.conf", "/etc/ld.so.cache", (PROJECT "/data") };
     for (size_t i = 0; i < COUNT(paths); i++)
-        facts_add_file(&facts, paths[i], USE_READ);
-    facts_add_file(&facts, "/tmp/x7Kq2", USE_CREATE);
+        observations_add_file(&observations, paths[i], USE_READ);
+    observations_add_file(&observations, "/tmp/x7Kq2", USE_CREATE);
     use_many("/tmp/x7Kq2", 3, USE_READ_WRITE);
-    facts_add_call(&facts, SYS_read);
-    facts_add_call(&facts, SYS_clone3);
+    observations_add_call(&observations, SYS_read);
+    observations_add_call(&observations, SYS_clone3);
     assert_string_equal(folded(), "");
     assert_null(draft.cwd);
 }
@@ -71,7 +71,7 @@ TEST(what_every_sandbox_has_needs_no_rule) {
 TEST(many_files_fold_and_reading_never_becomes_writing) {
     use_many("/nowhere/maps", 50000, USE_READ);
     use_many("/nowhere/maps-old", 2, USE_READ);
-    facts_add_file(&facts, "/nowhere/maps/log", USE_WRITE);
+    observations_add_file(&observations, "/nowhere/maps/log", USE_WRITE);
     assert_string_equal(folded(), "file read /nowhere/maps/**\nfile readwrite /nowhere/maps/log\n"
                                   "file read /nowhere/maps-old/0\nfile read /nowhere/maps-old/1\n");
 }
@@ -89,18 +89,18 @@ TEST(nothing_folds_into_a_sensitive_or_shared_place) {
 }
 
 TEST(temporary_names_become_their_lasting_folder) {
-    facts_add_file(&facts, PROJECT "/out/tmp.a81", USE_CREATE);
+    observations_add_file(&observations, PROJECT "/out/tmp.a81", USE_CREATE);
     use_many(PROJECT "/out/tmp.a81", 2, USE_CREATE);
-    facts_add_file(&facts, PROJECT "/out/tmp.a81/0", USE_EXECUTE);
-    facts_add_file(&facts, HOME "/.tmp.b92", USE_CREATE);
+    observations_add_file(&observations, PROJECT "/out/tmp.a81/0", USE_EXECUTE);
+    observations_add_file(&observations, HOME "/.tmp.b92", USE_CREATE);
     assert_string_equal(folded(), "file readwrite $PWD/out/**\nprocess spawn $PWD/out/**\n");
     assert_string_equal(draft.cwd, "$PWD");
     assert_contains(draft.notes.items[0], "left out \"file readwrite ~/**\"");
 }
 
 TEST(critical_rules_are_announced) {
-    facts_add_file(&facts, "/opt/tool/state/new", USE_CREATE);
-    facts_add_call(&facts, SYS_perf_event_open);
+    observations_add_file(&observations, "/opt/tool/state/new", USE_CREATE);
+    observations_add_call(&observations, SYS_perf_event_open);
     assert_string_equal(folded(), "file readwrite /opt/tool/state/**\nkernel call perf_event_open\n");
     assert_int_equal(draft.notes.len, 2);
     assert_contains(draft.rules.items[1].comment, "CRITICAL");
@@ -127,8 +127,8 @@ TEST(a_reply_names_its_addresses_however_it_is_cut) {
     dns_reply(&reply, &query, DNS_OK, addresses, COUNT(addresses), DNS_DATAGRAM_BYTES);
     for (size_t len = 0; len <= reply.len; len++) {
         AUTO_FREE uint8_t *cut = mem_alloc(len + !len, 1);
-        facts_add_dns_reply(&facts, memcpy(cut, reply.data, len), len);
-        assert_int_equal(facts.names.len == 2, len == reply.len);
+        observations_add_dns_reply(&observations, memcpy(cut, reply.data, len), len);
+        assert_int_equal(observations.names.len == 2, len == reply.len);
     }
     use_port(SCHEME_UDP, ACTION_CONNECT, addresses[0], 443); /* asking for a route */
     use_port(SCHEME_TCP, ACTION_CONNECT, addresses[0], 443);
@@ -141,18 +141,18 @@ TEST(any_byte_in_a_name_gives_a_valid_manifest) {
     for (int byte = 1; byte < 256; byte++) {
         const char *path = arena_printf(&arena, "/nowhere/odd/a%cb", byte);
         start(NULL);
-        facts.command = path;
-        facts_add_file(&facts, path, USE_READ);
-        facts_add_socket(&facts, ACTION_CONNECT, arena_printf(&arena, "%s.sock", path));
-        VEC_PUSH(&arena, &facts.args, path);
-        VEC_PUSH(&arena, &facts.notes, path);
+        observations.command = path;
+        observations_add_file(&observations, path, USE_READ);
+        observations_add_socket(&observations, ACTION_CONNECT, arena_printf(&arena, "%s.sock", path));
+        VEC_PUSH(&arena, &observations.args, path);
+        VEC_PUSH(&arena, &observations.notes, path);
         assert_contains(folded(), "/nowhere/odd/");
     }
 }
 
 TEST(limits_have_headroom) {
-    facts.peak_memory_bytes = 33 * MIB;
-    facts.peak_processes = 9;
+    observations.peak_memory_bytes = 33 * MIB;
+    observations.peak_processes = 9;
     assert_string_equal(folded(), "");
     assert_int_equal(draft.limits.memory_bytes, 128 * MIB);
     assert_int_equal(draft.limits.processes, 32);

@@ -10,21 +10,21 @@
 #define EXEC "execve(\"/bin/x\", [\"x\", \"a, b\"], 0x7ffc /* 3 vars */) = 0\n"
 #define START "1 " EXEC "1 getcwd(\"/w\", 4096) = 3\n"
 
-static int read_bytes(struct facts *f, const char *text, size_t len, struct err *e) {
+static int read_bytes(struct observations *f, const char *text, size_t len, struct err *e) {
     AUTO_FD int fd = memfd_create("log", MFD_CLOEXEC);
     assert_succeeds(fd_write_all(fd, text, len, e), e);
     return strace_read(f, arena_printf(f->arena, "/proc/self/fd/%d", fd), e);
 }
 
-static struct facts learn(struct arena *a, const char *text) {
-    struct facts f = { .arena = a };
+static struct observations learn(struct arena *a, const char *text) {
+    struct observations f = { .arena = a };
     struct err e;
     assert_succeeds(read_bytes(&f, text, strlen(text), &e), &e);
     return f;
 }
 
-static void assert_used(const struct facts *f, const char *path, enum file_use use) {
-    const struct file_fact *file = facts_find_file(f, path);
+static void assert_used(const struct observations *f, const char *path, enum file_use use) {
+    const struct observed_file *file = observations_find_file(f, path);
     if (!file || !(file->uses & USE_BIT(use)))
         fail_msg("%s lacks use %d", path, use);
 }
@@ -44,7 +44,7 @@ TEST(reads_every_prefix) {
     };
     AUTO_ARENA struct arena a = { 0 };
     for (size_t i = 0; i < COUNT(prefixes); i++) {
-        const struct facts f = learn(
+        const struct observations f = learn(
             &a,
             arena_printf(&a,
                          "%s" EXEC
@@ -59,7 +59,7 @@ TEST(reads_every_prefix) {
 
 TEST(gives_each_child_its_own_parents_folder) {
     AUTO_ARENA struct arena a = { 0 };
-    const struct facts f =
+    const struct observations f =
         learn(&a, START "1 openat(AT_FDCWD, \"/d\", O_RDONLY|O_DIRECTORY) = 3\n"
                         "1 fcntl(3, F_DUPFD_CLOEXEC, 3) = 4\n"
                         "1 clone(child_stack=NULL, flags=SIGCHLD) = 2\n"
@@ -84,7 +84,7 @@ TEST(gives_each_child_its_own_parents_folder) {
     assert_used(&f, "/d/gone", USE_REMOVE);
     assert_used(&f, "/d/shared", USE_CREATE);
     assert_used(&f, "/d/y", USE_EXECUTE);
-    assert_null(facts_find_file(&f, "/failed"));
+    assert_null(observations_find_file(&f, "/failed"));
     assert_true(f.forks);
     assert_int_equal(f.notes.len, 0);
 }
@@ -105,7 +105,7 @@ TEST(gives_each_child_its_own_parents_folder) {
 
 TEST(reads_sockets_and_dns_replies) {
     AUTO_ARENA struct arena a = { 0 };
-    const struct facts f = learn(&a, NAMED_LOG);
+    const struct observations f = learn(&a, NAMED_LOG);
     assert_int_equal(f.names.len, 1);
     assert_string_equal(f.names.items[0].name.text, "a.test");
     assert_int_equal(f.network.len, 2);
@@ -126,12 +126,12 @@ TEST(reports_what_it_skips) {
     };
     AUTO_ARENA struct arena a = { 0 };
     for (size_t i = 0; i < COUNT(lines); i++) {
-        const struct facts f = learn(&a, arena_printf(&a, START "%s", lines[i]));
+        const struct observations f = learn(&a, arena_printf(&a, START "%s", lines[i]));
         assert_int_equal(f.files.len, 1);
         assert_int_equal(f.notes.len, 1);
         assert_contains(f.notes.items[0], "line 3");
     }
-    struct facts f = { .arena = &a };
+    struct observations f = { .arena = &a };
     struct err e;
     assert_fails(read_bytes(&f, "\xff\xfex\0y\0", 6, &e), &e, "UTF-16");
     assert_fails(read_bytes(&f, "% time\n", 7, &e), &e, "strace -c");
@@ -147,7 +147,7 @@ TEST(survives_a_cut_anywhere) {
     for (size_t len = 0; len < sizeof log; len++) {
         AUTO_ARENA struct arena a = { 0 };
         struct err e;
-        accepted += read_bytes(&(struct facts){ .arena = &a }, log, len, &e) == 0;
+        accepted += read_bytes(&(struct observations){ .arena = &a }, log, len, &e) == 0;
     }
     dup2(terminal, STDERR_FILENO);
     assert_int_equal(accepted, sizeof log - strlen("1 " EXEC) + 1);

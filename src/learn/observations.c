@@ -1,27 +1,27 @@
-#include "learn/facts.h"
+#include "learn/observations.h"
 
 #include "base/cursor.h"
 #include "base/path.h"
 #include "base/text.h"
 #include "broker/net/dns.h"
 
-static size_t *slot_of(const struct facts *f, const char *path) {
+static size_t *slot_of(const struct observations *o, const char *path) {
     uint64_t hash = 0xcbf29ce484222325; /* FNV-1a */
     for (const char *c = path; *c; c++)
         hash = (hash ^ (uint8_t)*c) * 0x100000001b3;
-    size_t at = hash % f->index.size;
-    while (f->index.slots[at] && !text_equal(f->files.items[f->index.slots[at] - 1].path, path))
-        at = (at + 1) % f->index.size;
-    return &f->index.slots[at];
+    size_t at = hash % o->index.size;
+    while (o->index.slots[at] && !text_equal(o->files.items[o->index.slots[at] - 1].path, path))
+        at = (at + 1) % o->index.size;
+    return &o->index.slots[at];
 }
 
-static void make_room(struct facts *f) {
-    if (f->files.len * 2 < f->index.size)
+static void make_room(struct observations *o) {
+    if (o->files.len * 2 < o->index.size)
         return;
-    f->index.size = f->index.size * 4 + 61;
-    f->index.slots = arena_alloc(f->arena, f->index.size, sizeof(size_t));
-    for (size_t i = 0; i < f->files.len; i++)
-        *slot_of(f, f->files.items[i].path) = i + 1;
+    o->index.size = o->index.size * 4 + 61;
+    o->index.slots = arena_alloc(o->arena, o->index.size, sizeof(size_t));
+    for (size_t i = 0; i < o->files.len; i++)
+        *slot_of(o, o->files.items[i].path) = i + 1;
 }
 
 /* After a link, ".." leads somewhere else than the text suggests. */
@@ -34,60 +34,60 @@ static const char *normal_path(struct arena *a, const char *path) {
     return real ? path_resolve(a, real, rest + strspn(rest, "/")) : path_resolve(a, "/", path);
 }
 
-void facts_add_file(struct facts *f, const char *path, enum file_use use) {
+void observations_add_file(struct observations *o, const char *path, enum file_use use) {
     AUTO_ARENA struct arena scratch = { 0 };
-    const char *from_cwd = f->cwd ? text_after(path, f->cwd) : NULL;
+    const char *from_cwd = o->cwd ? text_after(path, o->cwd) : NULL;
     path = normal_path(&scratch, path);
-    make_room(f);
-    size_t *slot = slot_of(f, path);
+    make_room(o);
+    size_t *slot = slot_of(o, path);
     if (!*slot) {
-        VEC_PUSH(f->arena, &f->files,
-                 (struct file_fact){ .path = arena_strdup(f->arena, path), .is_new = use == USE_CREATE });
-        *slot = f->files.len;
+        VEC_PUSH(o->arena, &o->files,
+                 (struct observed_file){ .path = arena_strdup(o->arena, path), .is_new = use == USE_CREATE });
+        *slot = o->files.len;
     }
-    struct file_fact *file = &f->files.items[*slot - 1];
+    struct observed_file *file = &o->files.items[*slot - 1];
     file->climbs |= from_cwd && strstr(from_cwd, "/..");
     if (use == USE_EXECUTE && !(file->uses & USE_BIT(use)))
-        VEC_PUSH(f->arena, &f->programs, file->path);
-    if (use == USE_EXECUTE && !f->command)
-        f->command = file->path;
+        VEC_PUSH(o->arena, &o->programs, file->path);
+    if (use == USE_EXECUTE && !o->command)
+        o->command = file->path;
     file->uses |= use == USE_READ_WRITE ? USE_BIT(USE_READ) | USE_BIT(USE_WRITE) : USE_BIT(use);
 }
 
-const struct file_fact *facts_find_file(const struct facts *f, const char *path) {
-    size_t position = f->index.size ? *slot_of(f, path) : 0;
-    return position ? &f->files.items[position - 1] : NULL;
+const struct observed_file *observations_find_file(const struct observations *o, const char *path) {
+    size_t position = o->index.size ? *slot_of(o, path) : 0;
+    return position ? &o->files.items[position - 1] : NULL;
 }
 
-void facts_add_network(struct facts *f, enum scheme scheme, enum action action, const struct address *address,
-                       uint16_t port) {
-    VEC_FOR (known, &f->network)
+void observations_add_network(struct observations *o, enum scheme scheme, enum action action,
+                              const struct address *address, uint16_t port) {
+    VEC_FOR (known, &o->network)
         if (known->scheme == scheme && known->action == action && known->port == port &&
             address_equal(&known->address, address))
             return;
-    VEC_PUSH(f->arena, &f->network, (struct net_fact){ scheme, action, *address, port });
+    VEC_PUSH(o->arena, &o->network, (struct observed_endpoint){ scheme, action, *address, port });
 }
 
-void facts_add_socket(struct facts *f, enum action action, const char *path) {
+void observations_add_socket(struct observations *o, enum action action, const char *path) {
     AUTO_ARENA struct arena scratch = { 0 };
     if (path[0] == '/')
         path = normal_path(&scratch, path);
-    VEC_FOR (known, &f->sockets)
+    VEC_FOR (known, &o->sockets)
         if (known->action == action && text_equal(known->path, path))
             return;
-    VEC_PUSH(f->arena, &f->sockets, (struct unix_fact){ action, arena_strdup(f->arena, path) });
+    VEC_PUSH(o->arena, &o->sockets, (struct observed_socket){ action, arena_strdup(o->arena, path) });
 }
 
 /* What is not a host name is ignored. */
-static void add_name(struct facts *f, const char *name, const struct address *address) {
-    struct name_fact fact = { .address = *address };
+static void add_name(struct observations *o, const char *name, const struct address *address) {
+    struct observed_name seen = { .address = *address };
     struct err ignored;
-    if (host_name_parse(name, strlen(name), &fact.name, &ignored) < 0)
+    if (host_name_parse(name, strlen(name), &seen.name, &ignored) < 0)
         return;
-    VEC_FOR (known, &f->names)
-        if (text_equal(known->name.text, fact.name.text) && address_equal(&known->address, address))
+    VEC_FOR (known, &o->names)
+        if (text_equal(known->name.text, seen.name.text) && address_equal(&known->address, address))
             return;
-    VEC_PUSH(f->arena, &f->names, fact);
+    VEC_PUSH(o->arena, &o->names, seen);
 }
 
 /* Reads labels up to the root or to a pointer, which it does not follow. */
@@ -104,7 +104,7 @@ static bool read_dns_name(struct cursor *c, struct buf *out) {
     return false;
 }
 
-void facts_add_dns_reply(struct facts *f, const uint8_t *bytes, size_t len) {
+void observations_add_dns_reply(struct observations *o, const uint8_t *bytes, size_t len) {
     enum { IS_REPLY = 0x8000, CODE = 0xf };
     struct cursor c = { bytes, len };
     struct cursor skipped;
@@ -126,11 +126,11 @@ void facts_add_dns_reply(struct facts *f, const uint8_t *bytes, size_t len) {
         if (!(type == DNS_A && size == 4) && !(type == DNS_AAAA && size == 16))
             continue;
         struct address address = type == DNS_A ? address_from_ipv4(data.at) : address_from_ipv6(data.at);
-        add_name(f, buf_text(&name), &address);
+        add_name(o, buf_text(&name), &address);
     }
 }
 
-void facts_add_call(struct facts *f, int number) {
+void observations_add_call(struct observations *o, int number) {
     if (number >= 0 && number < SYSCALL_LIMIT)
-        f->calls[number] = true;
+        o->calls[number] = true;
 }
