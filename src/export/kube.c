@@ -19,7 +19,7 @@ struct pod {
     const struct container *container;
     const char *name;
     json_t *volumes, *mounts;
-    size_t claims; /* those for file rules */
+    size_t pvc_count; /* those for file rules */
 };
 
 static const char *label_of(struct arena *a, const char *name) {
@@ -69,35 +69,35 @@ static const char *objection_to(const struct pod *p, const struct rule *rule) {
 }
 
 /* `claim` is NULL for a volume that goes with the pod. */
-static json_t *add_volume(struct pod *p, const char *name, const char *path, const char *claim) {
+static json_t *add_volume(struct pod *p, const char *name, const char *path, const char *pvc) {
     json_t *mount = json_pack("{ss so}", "name", name, "mountPath", json_text(path));
     json_array_append_new(p->mounts, mount);
     json_array_append_new(
-        p->volumes, claim ? json_pack("{ss s{ss}}", "name", name, "persistentVolumeClaim", "claimName", claim)
-                          : json_pack("{ss s{}}", "name", name, "emptyDir"));
+        p->volumes, pvc ? json_pack("{ss s{ss}}", "name", name, "persistentVolumeClaim", "claimName", pvc)
+                        : json_pack("{ss s{}}", "name", name, "emptyDir"));
     return mount;
 }
 
-static bool needs_claim(const struct pod *p, const struct rule *rule) {
+static bool needs_pvc(const struct pod *p, const struct rule *rule) {
     return rule->scheme == SCHEME_FILE && !rule->optional && !is_in_image(p, rule);
 }
 
 /* One for each outermost tree. It is writable if any rule writes within. */
-static void add_claim(struct pod *p, const struct rule *rule) {
+static void add_pvc(struct pod *p, const struct rule *rule) {
     const char *ours = container_path(p->arena, &rule->path);
     bool is_written = false;
     VEC_FOR (other, &p->container->manifest->authority.allow) {
-        if (!needs_claim(p, other))
+        if (!needs_pvc(p, other))
             continue;
         const char *theirs = container_path(p->arena, &other->path);
         if (path_within(ours, theirs) && (other < rule || !text_equal(ours, theirs)))
             return;
         is_written |= path_within(theirs, ours) && (other->actions & ACTION_WRITE);
     }
-    const char *name = arena_printf(p->arena, "files-%zu", ++p->claims);
-    const char *claim = arena_printf(p->arena, "%s-%s", p->name, name);
-    json_object_set_new(add_volume(p, name, ours, claim), "readOnly", json_boolean(!is_written));
-    export_note(p->export, "create the PersistentVolumeClaim %s, which is mounted at %s", claim, ours);
+    const char *name = arena_printf(p->arena, "files-%zu", ++p->pvc_count);
+    const char *pvc = arena_printf(p->arena, "%s-%s", p->name, name);
+    json_object_set_new(add_volume(p, name, ours, pvc), "readOnly", json_boolean(!is_written));
+    export_note(p->export, "create the PersistentVolumeClaim %s, which is mounted at %s", pvc, ours);
 }
 
 static json_t *resources_of(const struct pod *p) {
@@ -168,8 +168,8 @@ static void put_objects(struct buf *out, struct pod *p, const char *image) {
     add_volume(p, "state", CONTAINER_STATE, state);
     add_volume(p, "tmp", "/tmp", NULL);
     VEC_FOR (rule, &authority->allow)
-        if (needs_claim(p, rule))
-            add_claim(p, rule);
+        if (needs_pvc(p, rule))
+            add_pvc(p, rule);
     put_object(out, "apps/v1", "Deployment", p->name, deployment_of(p, image, network.has_low_port));
     if (json_array_size(ports))
         put_object(out, "v1", "Service", p->name,

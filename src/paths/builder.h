@@ -27,7 +27,7 @@ bool builder_failed(struct builder *b, int result);
 void builder_add_row(struct builder *b, struct path_row row);
 
 /* Looks up a rule's path. */
-MUST_USE int builder_locate(struct builder *b, const struct rule *rule, struct resolved_rule *out);
+MUST_USE int builder_resolve(struct builder *b, const struct rule *rule, struct resolved_rule *out);
 
 /* For a grant whose path the host lacks: fails, unless the run is to go on without it. */
 MUST_USE int builder_miss(struct builder *b, const struct resolved_rule *grant);

@@ -21,7 +21,7 @@ struct cut {
 void denies_collect(struct builder *b) {
     VEC_FOR (rule, &b->request->authority.deny) {
         struct resolved_rule deny;
-        if (!rule_names_path(rule) || builder_failed(b, builder_locate(b, rule, &deny)))
+        if (!rule_names_path(rule) || builder_failed(b, builder_resolve(b, rule, &deny)))
             continue;
         deny.wanted_by = b->request->is_silent ? "" : arena_printf(b->arena, "the deny %s", deny.wanted_by);
         VEC_PUSH(b->arena, &b->denies, deny);

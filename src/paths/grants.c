@@ -23,7 +23,7 @@ static int check_shape(struct builder *b, const struct resolved_rule *grant) {
 }
 
 /* The kernel's own trees belong to their own schemes, however a path gets there, and Ambit's to none. */
-static int check_territory(struct builder *b, const struct resolved_rule *grant) {
+static int check_reserved_trees(struct builder *b, const struct resolved_rule *grant) {
     const char *real = grant->object.real;
     INDEX_FOR_ABOVE (entry, &b->denies_real, real)
         if (!((const struct resolved_rule *)entry->item)->rule)
@@ -40,7 +40,7 @@ static int check_territory(struct builder *b, const struct resolved_rule *grant)
 
 static void collect_rule(struct builder *b, const struct rule *rule, resolved_rule_vec *unshown) {
     struct resolved_rule grant;
-    if (builder_failed(b, builder_locate(b, rule, &grant)))
+    if (builder_failed(b, builder_resolve(b, rule, &grant)))
         return;
     if (rule->at.text)
         INDEX_ADD(b->arena, &b->moves, rule->at.text,
@@ -50,7 +50,7 @@ static void collect_rule(struct builder *b, const struct rule *rule, resolved_ru
     denies_cancel(b, &b->denies_real, grant.object.real, &grant);
     if (rule->at.text)
         denies_cancel(b, &b->denies_written, rule->at.text, &grant);
-    if (!grant.actions || (!grant.object.missing && builder_failed(b, check_territory(b, &grant))))
+    if (!grant.actions || (!grant.object.missing && builder_failed(b, check_reserved_trees(b, &grant))))
         return;
     bool has_failed =
         builder_failed(b, grant.object.missing ? builder_miss(b, &grant) : check_shape(b, &grant));

@@ -21,7 +21,7 @@ static const char *const loaders[] = {
 };
 
 /* A reader takes a path for the payload's or a grant's if it lies beneath their place. */
-static bool is_spoken_for(const struct builder *b, const char *path) {
+static bool is_under_payload_or_at(const struct builder *b, const char *path) {
     const struct path_request *request = b->request;
     return (request->setting.payload && request->root && path_within(path, request->root)) ||
            index_above(&b->moves, path);
@@ -47,9 +47,9 @@ static int show_program(struct builder *b, const struct rule *rule, const char *
     if (node && node->host && !b->request->is_module) /* on another host, this rule may be what shows it */
         builder_add_row(b, (struct path_row){ ROW_SHOWN, rule, node_object(b->arena, node, ""), node->path,
                                               ACTION_READ, .is_implied = true });
-    if (node || is_spoken_for(b, path))
+    if (node || is_under_payload_or_at(b, path))
         return 0;
-    if (builder_locate(b, rule, &grant) < 0)
+    if (builder_resolve(b, rule, &grant) < 0)
         return -1;
     if (leaves_a_deny(b, &grant) || (grant.object.missing && grant.object.links.len))
         return 0;
@@ -252,7 +252,7 @@ static int find_place(struct builder *b, const struct resolved_rule *rule, struc
 static int permit_rule(struct builder *b, const struct rule *rule) {
     struct resolved_rule grant;
     struct path_row row;
-    if (builder_locate(b, rule, &grant) < 0 || find_place(b, &grant, &row) < 0)
+    if (builder_resolve(b, rule, &grant) < 0 || find_place(b, &grant, &row) < 0)
         return -1;
     denies_cancel(b, &b->denies_written, grant.path, &grant);
     denies_cancel(b, &b->denied_programs, row.place, &grant);

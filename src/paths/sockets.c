@@ -36,7 +36,7 @@ static int show_peer(struct builder *b, const struct resolved_rule *grant) {
 void sockets_show(struct builder *b) {
     VEC_FOR (rule, &b->request->authority.allow) {
         struct resolved_rule grant;
-        if (rule->scheme != SCHEME_UNIX || builder_failed(b, builder_locate(b, rule, &grant)))
+        if (rule->scheme != SCHEME_UNIX || builder_failed(b, builder_resolve(b, rule, &grant)))
             continue;
         denies_cancel(b, &b->denies_written, grant.path, &grant);
         if (!grant.actions || builder_failed(b, links_admit(b, &grant)))

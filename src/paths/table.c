@@ -19,7 +19,7 @@ void builder_add_row(struct builder *b, struct path_row row) {
         VEC_PUSH(b->arena, &b->table->rows, row);
 }
 
-int builder_locate(struct builder *b, const struct rule *rule, struct resolved_rule *out) {
+int builder_resolve(struct builder *b, const struct rule *rule, struct resolved_rule *out) {
     const char *wanted_by =
         b->request->is_silent ? "" : arena_printf(b->arena, "\"%s\"", rule_text(b->arena, rule));
     const char *path = rule->word ? b->request->cmd

@@ -235,7 +235,7 @@ int view_split(struct view *v, struct node *folder, struct err *e) {
 }
 
 /* The node at `path`, which is a new empty folder if nothing was there. */
-static struct node *reach(struct view *v, const char *path, struct err *e) {
+static struct node *find_or_make(struct view *v, const char *path, struct err *e) {
     struct node *at = view_follow(v, &path);
     if (!at) {
         err_fill(e, ELOOP, "too many symbolic links");
@@ -267,21 +267,21 @@ static struct node *reach(struct view *v, const char *path, struct err *e) {
     return at;
 }
 
-static const struct node *claim_beneath(const struct node *folder) {
+static const struct node *first_wanted_beneath(const struct node *folder) {
     for (const struct node *child = folder->children; child; child = child->next) {
-        const struct node *claimed = child->wanted_by ? child : claim_beneath(child);
-        if (claimed)
-            return claimed;
+        const struct node *wanted = child->wanted_by ? child : first_wanted_beneath(child);
+        if (wanted)
+            return wanted;
     }
     return NULL;
 }
 
-static bool leads_to_no_claim(const struct node *node) {
-    return !node->wanted_by && !claim_beneath(node);
+static bool leads_to_nothing_wanted(const struct node *node) {
+    return !node->wanted_by && !first_wanted_beneath(node);
 }
 
 static int replace(struct view *v, struct node *at, const struct node *what, struct err *e) {
-    const struct node *inner = claim_beneath(at);
+    const struct node *inner = first_wanted_beneath(at);
     /* The host's root is always split, to leave room for the sandbox's own /proc and /dev. */
     bool is_root = what->host && text_equal(what->host, "/");
     bool merges = what->kind == NODE_HOST && what->type == S_IFDIR && (is_root || !node_is_writable(what));
@@ -295,7 +295,7 @@ static int replace(struct view *v, struct node *at, const struct node *what, str
     if (at->parent && (!mountable || inner || is_root) && view_split(v, at->parent, e) < 0)
         return -1;
 
-    view_drop_children(at, leads_to_no_claim); /* those belonged to the object that is being replaced */
+    view_drop_children(at, leads_to_nothing_wanted); /* those belonged to the object that is being replaced */
     struct node placed = *what;
     placed.path = at->path;
     placed.name = at->name;
@@ -310,7 +310,7 @@ static int replace(struct view *v, struct node *at, const struct node *what, str
 }
 
 struct node *view_put(struct view *v, const char *path, const struct node *what, struct err *e) {
-    struct node *at = reach(v, path, e);
+    struct node *at = find_or_make(v, path, e);
     return at && replace(v, at, what, e) == 0 ? at : NULL;
 }
 

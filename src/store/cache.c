@@ -74,7 +74,7 @@ static int hold(const struct slot *s, const char *name, struct cache_entry *out,
 
 /* Waits until a further change to the file would show in its change time. File times come from the coarse
  * clock, and some file systems round them further. Returns false if the time is too far ahead to wait for. */
-static bool outwait(const struct timespec *changed) {
+static bool wait_past_ctime(const struct timespec *changed) {
     long step = changed->tv_nsec == 0                      ? 2 * SECOND_NS
                 : changed->tv_nsec % (10 * MILLISECOND_NS) ? 1
                                                            : 10 * MILLISECOND_NS;
@@ -173,7 +173,7 @@ static int create(const struct slot *s, struct err *e) {
 }
 
 static int admit(const struct slot *s, struct cache_entry *out, struct err *e) {
-    bool can_remember = outwait(&s->st->st_ctim);
+    bool can_remember = wait_past_ctime(&s->st->st_ctim);
     int verified = 0;
     int held = 0;
     for (int tries = 0; (held = hold(s, within(s, "manifest"), out, e)) == 0; tries++) {

@@ -18,14 +18,14 @@
 
 enum { MOST_TRIES = 100 };
 
-struct claim {
+struct record_message {
     char purpose[16];
     struct pkgar_header header;
     struct digest manifest_hash;
 };
-#define CLAIM_PURPOSE "ambit-record-1"
+#define RECORD_PURPOSE "ambit-record-1"
 
-struct voucher {
+struct record_trailer {
     struct digest manifest_hash;
     uint8_t signature[SIGNATURE_BYTES]; /* of the claim */
 };
@@ -149,15 +149,15 @@ static int hold(struct opening *o, int *tree_fd, int *record_fd, struct err *e) 
     return fstatat(o->home_fd, tree, &after, AT_SYMLINK_NOFOLLOW) == 0 && after.st_ino == before.st_ino;
 }
 
-static int check_record(const struct opening *o, int fd, struct claim *claim, struct err *e) {
-    struct voucher voucher;
+static int check_record(const struct opening *o, int fd, struct record_message *message, struct err *e) {
+    struct record_trailer trailer;
     struct public_key key;
     if (receipt_key_public(o->arena, o->home, &key, e) < 0)
         return -1;
-    if (pkgar_read_header(fd, &claim->header, e) == 0 && pkgar_check_signature(&claim->header, e) == 0 &&
-        fd_read_at(fd, &voucher, sizeof voucher, (uint64_t)o->record.st_size - sizeof voucher, e) == 0) {
-        claim->manifest_hash = voucher.manifest_hash;
-        if (public_key_verifies(&key, voucher.signature, claim, sizeof *claim))
+    if (pkgar_read_header(fd, &message->header, e) == 0 && pkgar_check_signature(&message->header, e) == 0 &&
+        fd_read_at(fd, &trailer, sizeof trailer, (uint64_t)o->record.st_size - sizeof trailer, e) == 0) {
+        message->manifest_hash = trailer.manifest_hash;
+        if (public_key_verifies(&key, trailer.signature, message, sizeof *message))
             return 0;
     } else if (e->code != EBADMSG) {
         return -1;
@@ -169,16 +169,16 @@ static int check_record(const struct opening *o, int fd, struct claim *claim, st
 static int load(const struct opening *o, int tree_fd, int record_fd, struct installed *out, struct err *e) {
     struct arena *a = o->arena;
     const char *tree = installed_path(a, o->name, "versions", &o->version);
-    struct claim claim = { .purpose = CLAIM_PURPOSE };
+    struct record_message message = { .purpose = RECORD_PURPOSE };
     AUTO_BUF struct buf text = { 0 };
-    if (check_record(o, record_fd, &claim, e) < 0)
+    if (check_record(o, record_fd, &message, e) < 0)
         return -1;
     if (fd_read_file(tree_fd, MANIFEST_FILE, LIMIT_MANIFEST_BYTES, &text, e) < 0)
         return err_wrap(e, "in '%s'", tree);
     struct digest hash = digest_of(buf_text(&text), text.len);
-    if (!digest_equal(&hash, &claim.manifest_hash))
+    if (!digest_equal(&hash, &message.manifest_hash))
         return err_code(e, EBADMSG, "'%s/" MANIFEST_FILE "' was edited", tree);
-    out->header = claim.header;
+    out->header = message.header;
     out->manifest_text = arena_strndup(a, buf_text(&text), text.len);
     out->manifest_len = text.len;
     out->tree = path_join(a, o->home, tree);
@@ -244,7 +244,7 @@ int installed_entries(struct arena *a, const struct installed *installed, entry_
     struct stat st;
     if (fstat(installed->record_fd, &st) < 0)
         return err_sys(e, "cannot read");
-    return capsule_load_table(a, installed->record_fd, (uint64_t)st.st_size - sizeof(struct voucher),
+    return capsule_load_table(a, installed->record_fd, (uint64_t)st.st_size - sizeof(struct record_trailer),
                               &installed->header, out, e);
 }
 
@@ -252,11 +252,11 @@ int installed_write_record(const struct capsule *capsule, int capsule_fd, struct
                            struct err *e) {
     size_t len = 0;
     const char *text = capsule_manifest_text(capsule, &len);
-    struct claim claim = { CLAIM_PURPOSE, *capsule_header(capsule), digest_of(text, len) };
-    struct voucher voucher = { .manifest_hash = claim.manifest_hash };
-    if (signer_sign(store_key, &claim, sizeof claim, voucher.signature, e) < 0 ||
+    struct record_message message = { RECORD_PURPOSE, *capsule_header(capsule), digest_of(text, len) };
+    struct record_trailer trailer = { .manifest_hash = message.manifest_hash };
+    if (signer_sign(store_key, &message, sizeof message, trailer.signature, e) < 0 ||
         capsule_save_table(capsule, capsule_fd, fd, e) < 0 ||
-        fd_write_all(fd, &voucher, sizeof voucher, e) < 0)
+        fd_write_all(fd, &trailer, sizeof trailer, e) < 0)
         return -1;
     return fsync(fd) < 0 ? err_sys(e, "cannot write to the disk") : 0;
 }

@@ -118,7 +118,7 @@ static int await_release(const struct ending *ending, struct err *e) {
     return 0;
 }
 
-static int hold_to_parent(const share_vec *all, struct share *share, struct err *e) {
+static int limit_to_parent(const share_vec *all, struct share *share, struct err *e) {
     const struct share *parent = find(all, share->parent);
     if (!parent || !path_within(share->path, parent->path) || (share->is_writable && !parent->is_writable))
         return err_set(e, "the share that it is part of has ended");
@@ -148,7 +148,7 @@ static int check_room(const share_vec *all, const struct share *share, struct er
 int shares_add(struct arena *a, struct share *share, struct err *e) {
     CLEANUP(ending_done) struct ending ending = { .store = STORE_NONE };
     uint8_t random[ID_BYTES];
-    if (begin(a, &ending, e) < 0 || (share->parent && hold_to_parent(&ending.all, share, e) < 0) ||
+    if (begin(a, &ending, e) < 0 || (share->parent && limit_to_parent(&ending.all, share, e) < 0) ||
         check_room(&ending.all, share, e) < 0)
         return -1;
     if (getentropy(random, sizeof random) < 0)

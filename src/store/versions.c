@@ -18,21 +18,21 @@
 enum { PATIENCE_MS = 250, PAUSE_MS = 10 };
 
 /* Keeps programs from starting while their version is taken away. */
-typedef VEC(int) claim_vec;
+typedef VEC(int) lock_vec;
 
-static void claims_done(claim_vec *claims) {
-    VEC_FOR (fd, claims)
+static void locks_done(lock_vec *locks) {
+    VEC_FOR (fd, locks)
         fd_drop(fd);
 }
-#define AUTO_CLAIMS CLEANUP(claims_done)
+#define AUTO_LOCKS CLEANUP(locks_done)
 
-static int claim(const struct store *store, const struct name *name, const struct version *version,
-                 claim_vec *claims, struct err *e) {
+static int lock_version(const struct store *store, const struct name *name, const struct version *version,
+                        lock_vec *locks, struct err *e) {
     const char *path = installed_path(store->arena, name, "signed", version);
     int fd = fd_open(store->home_fd, path, O_RDONLY | O_NONBLOCK, 0, 0);
     if (fd < 0)
         return errno == ENOENT ? 0 : err_sys(e, "cannot open '%s'", path);
-    VEC_PUSH(store->arena, claims, fd);
+    VEC_PUSH(store->arena, locks, fd);
     for (int waited_ms = 0; flock(fd, LOCK_EX | LOCK_NB) < 0; waited_ms += PAUSE_MS) {
         if (errno != EWOULDBLOCK)
             return err_sys(e, "cannot lock '%s'", path);
@@ -101,12 +101,12 @@ int versions_add(const struct store *store, const struct arrival *arrival, const
     struct arena *a = store->arena;
     const struct name *name = event->name;
     const struct version *version = arrival->version;
-    AUTO_CLAIMS claim_vec claims = { 0 };
+    AUTO_LOCKS lock_vec locks = { 0 };
     AUTO_CHANGE struct change change = { 0 };
     struct version current = { "" };
     uint64_t inode = 0;
     if (installed_current(a, store->home_fd, name, &current, e) < 0 ||
-        claim(store, name, version, &claims, e) < 0 || change_begin(store, &change, e) < 0 ||
+        lock_version(store, name, version, &locks, e) < 0 || change_begin(store, &change, e) < 0 ||
         stage(store, arrival, &inode, e) < 0)
         return -1;
     const char *tree = installed_path(a, name, "versions", version);
@@ -134,9 +134,9 @@ int versions_select(const struct store *store, const struct version *version, co
 /* In the two removals the first move is the switch. If the files are gone already, that is the receipt's. */
 int versions_remove(const struct store *store, const struct name *name, const struct version *version,
                     struct err *e) {
-    AUTO_CLAIMS claim_vec claims = { 0 };
+    AUTO_LOCKS lock_vec locks = { 0 };
     AUTO_CHANGE struct change change = { 0 };
-    if (claim(store, name, version, &claims, e) < 0 || change_begin(store, &change, e) < 0)
+    if (lock_version(store, name, version, &locks, e) < 0 || change_begin(store, &change, e) < 0)
         return -1;
     discard(&change, name, "versions", version);
     discard(&change, name, "signed", version);
@@ -153,7 +153,7 @@ static bool has_trace(const struct store *store, const struct name *name) {
 }
 
 int versions_uninstall(const struct store *store, const struct name *name, struct err *e) {
-    AUTO_CLAIMS claim_vec claims = { 0 };
+    AUTO_LOCKS lock_vec locks = { 0 };
     AUTO_CHANGE struct change change = { 0 };
     version_vec versions = { 0 };
     if (installed_versions(store->arena, store->home_fd, name, &versions, e) < 0)
@@ -164,7 +164,7 @@ int versions_uninstall(const struct store *store, const struct name *name, struc
     bool known = installed_current(store->arena, store->home_fd, name, &current, e) > 0;
     AUTO_JSON json_t *body = json_pack("{ss? s[]}", "version", known ? current.text : NULL, "versions");
     VEC_FOR (version, &versions) {
-        if (claim(store, name, version, &claims, e) < 0)
+        if (lock_version(store, name, version, &locks, e) < 0)
             return -1;
         json_array_append_new(json_object_get(body, "versions"), json_text(version->text));
     }

@@ -21,7 +21,7 @@ int handle_host_flags(int flags) {
 static void choose_caching(struct handle *handle, const struct stat *st, struct fuse_file_info *fi) {
     struct node *node = handle->node;
     if (node->name && text_ends_with(node->name, "-shm")) {
-        fi->direct_io = !locks_claim_index(handle);
+        fi->direct_io = !locks_reserve_wal_index(handle);
         fi->keep_cache = node->index.opens > (handle->shares_index ? 1 : 0);
     } else {
         fi->direct_io = handle->is_writable && !membrane.order.has_tally;

@@ -7,7 +7,7 @@ struct handle {
     struct node *node;
     int fd;
     bool is_writable;
-    bool shares_index; /* see locks_claim_index() */
+    bool shares_index; /* see locks_reserve_wal_index() */
     bool is_lent;      /* to an owner of locks */
 };
 

@@ -20,7 +20,7 @@ struct lock_owner {
     struct lock_owner *next;
 };
 
-bool locks_claim_index(struct handle *handle) {
+bool locks_reserve_wal_index(struct handle *handle) {
     struct node *node = handle->node;
     if (node->index.opens == 0) {
         struct flock in_use = { .l_type = F_WRLCK, .l_start = SQLITE_IN_USE_BYTE, .l_len = 1 };

@@ -23,7 +23,7 @@ struct node {
     struct {
         size_t opens;
         int guard, domain;
-    } index; /* see locks_claim_index() */
+    } index; /* see locks_reserve_wal_index() */
 };
 
 MUST_USE int nodes_init(struct err *e);
