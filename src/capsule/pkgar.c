@@ -36,11 +36,11 @@ const char *pkgar_architecture_name(uint8_t architecture) {
 #define IMPORT_IT "'ambit import' makes a capsule of it"
 
 /* What gets given in place of a capsule. */
-static const struct stranger {
+static const struct other_format {
     const char *magic;
     size_t magic_len;
     const char *what, *remedy;
-} strangers[] = {
+} other_formats[] = {
     { "\177ELF", 4, "a program", RUN_IT },
     { "#!", 2, "a script", RUN_IT },
     { "\0asm", 4, "a WebAssembly module", "name it as entry.cmd in an ambit.toml; 'ambit init' writes one" },
@@ -48,10 +48,10 @@ static const struct stranger {
     { "KPKG", 4, "a zerok package", IMPORT_IT },
 };
 
-static const struct stranger *recognise(const struct pkgar_header *start) {
-    for (size_t i = 0; i < COUNT(strangers); i++)
-        if (memcmp(start, strangers[i].magic, strangers[i].magic_len) == 0)
-            return &strangers[i];
+static const struct other_format *recognise(const struct pkgar_header *start) {
+    for (size_t i = 0; i < COUNT(other_formats); i++)
+        if (memcmp(start, other_formats[i].magic, other_formats[i].magic_len) == 0)
+            return &other_formats[i];
     return NULL;
 }
 
@@ -64,18 +64,18 @@ int pkgar_read_header(int fd, struct pkgar_header *out, struct err *e) {
                 pkgar_architecture_name(out->architecture);
     /* The format has no magic number: a program may fit it, and a signature may start as another file does.
      */
-    const struct stranger *stranger = recognise(out);
-    if (fits && (!stranger || pkgar_check_signature(out, e) == 0))
+    const struct other_format *other_format = recognise(out);
+    if (fits && (!other_format || pkgar_check_signature(out, e) == 0))
         return 0;
-    if (stranger)
-        err_fill(e, EBADMSG, "not a capsule: it looks like %s", stranger->what);
+    if (other_format)
+        err_fill(e, EBADMSG, "not a capsule: it looks like %s", other_format->what);
     else if (is_whole)
         err_fill(e, EBADMSG, "not a capsule, or a damaged one: the header is not that of pkgar version 0");
     else
         err_fill(e, EBADMSG, "not a capsule: shorter than the %d bytes of a header", PKGAR_HEADER_BYTES);
     return err_hint(e, "%s",
-                    stranger ? stranger->remedy
-                             : "'ambit build' makes a capsule from a folder with an ambit.toml");
+                    other_format ? other_format->remedy
+                                 : "'ambit build' makes a capsule from a folder with an ambit.toml");
 }
 
 bool pkgar_is_signed(const struct pkgar_header *header) {

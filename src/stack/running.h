@@ -54,7 +54,7 @@ struct service {
     } upgrade;
 
     struct listeners listeners;
-    struct watch door; /* an epoll of them, while no instance is there to accept */
+    struct watch caller_watch; /* an epoll of them, while no instance is there to accept */
 };
 
 /* Someone who has asked for a restart. */

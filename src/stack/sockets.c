@@ -94,27 +94,27 @@ static void on_caller(void *context) {
     struct epoll_event event;
     if (service->state == STATE_IDLE) {
         service->state = STATE_WAITING;
-    } else if (epoll_wait(service->door.fd, &event, 1, 0) == 1 &&
+    } else if (epoll_wait(service->caller_watch.fd, &event, 1, 0) == 1 &&
                fcntl(event.data.fd, F_SETFL, O_NONBLOCK) == 0) {
         CLEANUP(fd_drop_hastily) int caller = accept4(event.data.fd, NULL, NULL, SOCK_CLOEXEC);
         fcntl(event.data.fd, F_SETFL, 0);
         if (caller < 0)
-            epoll_ctl(service->door.fd, EPOLL_CTL_DEL, event.data.fd, NULL);
+            epoll_ctl(service->caller_watch.fd, EPOLL_CTL_DEL, event.data.fd, NULL);
     }
 }
 
 void sockets_watch(struct service *service, bool on) {
     struct loop *loop = &service->stack->loop;
     if (!on)
-        loop_close(loop, &service->door);
-    if (!on || service->door.fd >= 0)
+        loop_close(loop, &service->caller_watch);
+    if (!on || service->caller_watch.fd >= 0)
         return;
-    service->door = (struct watch){ epoll_create1(EPOLL_CLOEXEC), on_caller, service };
+    service->caller_watch = (struct watch){ epoll_create1(EPOLL_CLOEXEC), on_caller, service };
     VEC_FOR (listener, &service->listeners)
         if (listener_is_open(listener))
-            epoll_ctl(service->door.fd, EPOLL_CTL_ADD, listener->fd,
+            epoll_ctl(service->caller_watch.fd, EPOLL_CTL_ADD, listener->fd,
                       &(struct epoll_event){ EPOLLIN, { .fd = listener->fd } });
-    if (loop_add(loop, &service->door, EPOLLIN) < 0 && service->state == STATE_IDLE) {
+    if (loop_add(loop, &service->caller_watch, EPOLLIN) < 0 && service->state == STATE_IDLE) {
         service->state = STATE_WAITING; /* better early than never */
         service->stack->due_ms = 0;
     }

@@ -179,7 +179,7 @@ int stack_run(const struct stack_file *file, struct edition *const *editions, co
         stack->items[i] = (struct service){ .stack = stack,
                                             .file = own,
                                             .edition = editions[i],
-                                            .door.fd = -1,
+                                            .caller_watch.fd = -1,
                                             .state = own->is_lazy ? STATE_IDLE : STATE_WAITING };
         editions[i]->users = 1;
     }

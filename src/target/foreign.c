@@ -13,7 +13,7 @@
 #include "target/foreign_input.h"
 
 /* It gets no rule at all: its input and output are descriptors. */
-static int consult(const struct foreign_input *input, struct import_answer *answer, struct err *e) {
+static int run_importer(const struct foreign_input *input, struct import_answer *answer, struct err *e) {
     CLEANUP(helper_done) struct helper helper = { 0 };
     if (helper_start(IMPORT_PROGRAM, &(struct authority){ 0 }, &helper, e) < 0)
         return -1;
@@ -54,11 +54,11 @@ static int check_signer(struct arena *a, const struct public_key *expected, stru
 
 /* The packer checks paths, sizes and the entry point, as it does for any project. */
 static int take_output(struct arena *a, int fd, struct foreign *out, struct err *e) {
-    parcel_vec items = { 0 };
+    file_list items = { 0 };
     if (fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_WRITE) < 0)
         return err_sys(e, "cannot seal what " IMPORT_PROGRAM " wrote");
-    if (parcel_map(fd, IMPORT_OUTPUT_BYTES, &out->mapped, e) < 0 ||
-        parcel_parse(a, out->mapped, &items, e) < 0)
+    if (file_list_map(fd, IMPORT_OUTPUT_BYTES, &out->mapped, e) < 0 ||
+        file_list_parse(a, out->mapped, &items, e) < 0)
         return -1;
     if (items.len < 2)
         return err_set(e, IMPORT_PROGRAM " wrote no manifest");
@@ -85,7 +85,7 @@ int foreign_convert(struct arena *a, const struct foreign_request *request, stru
                     struct err *e) {
     CLEANUP(foreign_input_done) struct foreign_input input = FOREIGN_INPUT_NONE;
     struct import_answer answer;
-    if (foreign_input_open(a, request, &input, e) < 0 || consult(&input, &answer, e) < 0)
+    if (foreign_input_open(a, request, &input, e) < 0 || run_importer(&input, &answer, e) < 0)
         return err_wrap(e, "'%s'", request->path);
     out->folder = input.folder;
     out->origin = (struct origin){ .format = request->format,
@@ -104,5 +104,5 @@ int foreign_pack(struct foreign *foreign, struct err *e) {
 }
 
 void foreign_done(struct foreign *foreign) {
-    parcel_unmap(&foreign->mapped);
+    file_list_unmap(&foreign->mapped);
 }

@@ -2,7 +2,7 @@
  * that passes between the two is in memory, so a failure or a kill leaves nothing behind. */
 #pragma once
 
-#include "capsule/parcel.h"
+#include "capsule/file_list.h"
 #include "target/origin.h"
 
 struct foreign_request {

@@ -93,7 +93,7 @@ static int add_item(int to_fd, const struct payload *payload, struct payload_ite
         item.bytes = buf_text(&content);
         item.size = content.len;
     }
-    return parcel_write(to_fd, &item, e);
+    return file_list_write(to_fd, &item, e);
 }
 
 static bool is_earlier_output(const char *path) {

@@ -10,7 +10,7 @@
 #define ALTERED "the package was damaged or altered: get a fresh copy"
 
 static int take_file(struct draft *d, const char *path, struct cursor *content, struct err *e) {
-    struct payload_item *item = parcel_find(&d->files, path);
+    struct payload_item *item = file_list_find(&d->files, path);
     if (!item)
         return err_set(e, "it has no %s", path);
     *content = item_content(item);
@@ -111,9 +111,9 @@ int cocoon_read_bundle(struct draft *d, struct cursor input, struct err *e) {
                                                                                            : convert(d, e);
 }
 
-int cocoon_read_folder(struct draft *d, struct cursor parcel, struct err *e) {
-    if (parcel_parse(d->arena, parcel, &d->files, e) < 0)
+int cocoon_read_folder(struct draft *d, struct cursor list_bytes, struct err *e) {
+    if (file_list_parse(d->arena, list_bytes, &d->files, e) < 0)
         return -1;
-    bool is_sealed = parcel_find(&d->files, HASHES) || parcel_find(&d->files, SIGNATURE);
+    bool is_sealed = file_list_find(&d->files, HASHES) || file_list_find(&d->files, SIGNATURE);
     return is_sealed && cocoon_check_seal(d, e) < 0 ? -1 : convert(d, e);
 }

@@ -100,7 +100,7 @@ static int find_entry(const struct cocoon *c, struct err *e) {
         return toml_blame(cwd, e);
     }
     const char *path = path_within(path_resolve(c->draft->arena, c->root, cmd->string.text), c->root);
-    struct payload_item *program = path ? parcel_find(&c->draft->files, path) : NULL;
+    struct payload_item *program = path ? file_list_find(&c->draft->files, path) : NULL;
     if (!program || !S_ISREG(program->mode)) {
         err_fill(e, 0, "'%s' is not a file of the payload, which appears at %s", cmd->string.text, c->root);
         return toml_blame(cmd, e);

@@ -79,7 +79,7 @@ static int read_member(struct arena *a, struct archive *archive, struct archive_
     return 0;
 }
 
-int cocoon_unpack(struct arena *a, struct cursor input, parcel_vec *out, struct err *e) {
+int cocoon_unpack(struct arena *a, struct cursor input, file_list *out, struct err *e) {
     AUTO_BUF struct buf tar = { 0 };
     if (inflate_all(input, &tar, e) < 0)
         return -1;

@@ -3,14 +3,14 @@
 
 #include "base/json.h"
 #include "capsule/conversion.h"
-#include "capsule/parcel.h"
+#include "capsule/file_list.h"
 #include "toml/schema.h"
 
 /* Ready when zeroed but for `arena`. Its files may borrow from the input. */
 struct draft {
     struct arena *arena;
     struct import_answer answer;
-    parcel_vec files;
+    file_list files;
     struct buf manifest;
     string_vec allow, deny;
     json_t *notes;

@@ -35,8 +35,8 @@ static int limit_self(struct err *e) {
 static int convert(struct draft *d, const struct import_order *order, const int *fds, struct err *e) {
     struct cursor input;
     struct cursor companion;
-    if (parcel_map(fds[IMPORT_FD_INPUT], IMPORT_OUTPUT_BYTES, &input, e) < 0 ||
-        parcel_map(fds[IMPORT_FD_COMPANION], IMPORT_INPUT_BYTES, &companion, e) < 0)
+    if (file_list_map(fds[IMPORT_FD_INPUT], IMPORT_OUTPUT_BYTES, &input, e) < 0 ||
+        file_list_map(fds[IMPORT_FD_COMPANION], IMPORT_INPUT_BYTES, &companion, e) < 0)
         return -1;
     switch (order->format) {
     case IMPORT_COCOON:
@@ -63,10 +63,10 @@ static int deliver(const struct draft *d, int fd, struct err *e) {
         { MANIFEST_FILE, S_IFREG, .bytes = buf_text(&d->manifest), .size = d->manifest.len },
     };
     for (size_t i = 0; i < COUNT(first); i++)
-        if (parcel_write(fd, &first[i], e) < 0)
+        if (file_list_write(fd, &first[i], e) < 0)
             return -1;
     VEC_FOR (file, &d->files)
-        if (parcel_write(fd, file, e) < 0)
+        if (file_list_write(fd, file, e) < 0)
             return -1;
     return 0;
 }

@@ -135,12 +135,12 @@ int zerok_read_package(struct draft *d, struct cursor input, const struct public
     return translate(d, "its manifest", manifest, program, e);
 }
 
-int zerok_read_folder(struct draft *d, struct cursor parcel, const char *manifest_name, struct err *e) {
-    parcel_vec files = { 0 };
-    if (parcel_parse(d->arena, parcel, &files, e) < 0)
+int zerok_read_folder(struct draft *d, struct cursor list_bytes, const char *manifest_name, struct err *e) {
+    file_list files = { 0 };
+    if (file_list_parse(d->arena, list_bytes, &files, e) < 0)
         return -1;
-    const struct payload_item *manifest = parcel_find(&files, manifest_name);
-    const struct payload_item *program = parcel_find(&files, PROGRAM);
+    const struct payload_item *manifest = file_list_find(&files, manifest_name);
+    const struct payload_item *program = file_list_find(&files, PROGRAM);
     if (!manifest || !S_ISREG(manifest->mode))
         return err_set(e, "it has no regular file %s", manifest_name);
     if (!program && files.len == 2)

@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "base/message.h"
+#include "helpers/membrane/lifetime.h"
 #include "helpers/membrane/quota.h"
-#include "helpers/membrane/terms.h"
 
 enum { CHANNEL = STDIN_FILENO };
 
@@ -42,7 +42,7 @@ static int start(struct err *e) {
     int tally = order->has_tally ? fds[count++] : -1;
     if (fds[count - 1] < 0)
         return err_set(e, MEMBRANE_PROGRAM " did not get its descriptors");
-    if (prepare(e) < 0 || nodes_init(e) < 0 || terms_init(lease, source, e) < 0 ||
+    if (prepare(e) < 0 || nodes_init(e) < 0 || lifetime_init(lease, source, e) < 0 ||
         (tally >= 0 && quota_init(tally, e) < 0))
         return -1;
     return server_start(fds[0], e);
@@ -53,9 +53,9 @@ int main(void) {
     answer.failed = start(&answer.error) < 0;
     if (message_send(CHANNEL, &answer, sizeof answer, NULL, 0) < 0 || answer.failed)
         _exit(EXIT_FAILURE);
-    terms_await_end(CHANNEL);
+    lifetime_await_end(CHANNEL);
     server_stop();
     shutdown(CHANNEL, SHUT_RDWR);
-    terms_release();
+    lifetime_release();
     _exit(EXIT_SUCCESS); /* threads may still be waiting for locks */
 }

@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "base/thread.h"
+#include "helpers/membrane/lifetime.h"
 #include "helpers/membrane/quota.h"
-#include "helpers/membrane/terms.h"
 #include "helpers/membrane/waits.h"
 
 static pthread_t thread;
@@ -20,12 +20,12 @@ static void on_init(void *context, struct fuse_conn_info *connection) {
 }
 
 static void refuse(const struct fuse_in_header *request) {
-    const struct fuse_out_header reply = { sizeof reply, -TERMS_ENDED, request->unique };
+    const struct fuse_out_header reply = { sizeof reply, -LIFETIME_ENDED, request->unique };
     struct err unwanted;
     if (request->opcode != FUSE_FORGET && request->opcode != FUSE_BATCH_FORGET &&
         request->opcode != FUSE_INTERRUPT &&
         fd_write_all(fuse_session_fd(membrane.session), &reply, sizeof reply, &unwanted) < 0)
-        terms_end();
+        lifetime_end();
 }
 
 static void *serve(void *context) {
@@ -35,14 +35,14 @@ static void *serve(void *context) {
         if (len < 0)
             continue;
         pthread_mutex_lock(&membrane.busy);
-        if (terms_hold())
+        if (lifetime_continues())
             fuse_session_process_buf(membrane.session, &request);
         else
             refuse(request.mem);
         pthread_mutex_unlock(&membrane.busy);
     }
     free(request.mem);
-    terms_end();
+    lifetime_end();
     return NULL;
 }
 

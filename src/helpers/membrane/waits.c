@@ -5,7 +5,7 @@
 
 #include "base/mem.h"
 #include "base/thread.h"
-#include "helpers/membrane/terms.h"
+#include "helpers/membrane/lifetime.h"
 
 enum { MAX_WAITS = 256 };
 
@@ -48,7 +48,7 @@ static void *await(void *context) {
     fuse_req_interrupt_func(waiter->wait.req, NULL, NULL);
     close(waiter->wait.fd);
     errno = waiter->is_interrupted ? EINTR : code;
-    waiter->wait.answer(&waiter->wait, terms_hold() ? result : fail_with(TERMS_ENDED));
+    waiter->wait.answer(&waiter->wait, lifetime_continues() ? result : fail_with(LIFETIME_ENDED));
     waiters--;
     free(waiter);
     pthread_mutex_unlock(&membrane.busy);

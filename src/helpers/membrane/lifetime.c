@@ -1,4 +1,4 @@
-#include "helpers/membrane/terms.h"
+#include "helpers/membrane/lifetime.h"
 
 #include <poll.h>
 #include <stdatomic.h>
@@ -16,7 +16,7 @@ enum { UNWATCHED_MS = 100 };
 static int lease = -1, source = -1, notices = -1, timer = -1, bell = -1;
 static atomic_bool has_ended;
 
-static bool are_met(void) {
+static bool may_serve(void) {
     struct stat st;
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
@@ -25,14 +25,14 @@ static bool are_met(void) {
            (source < 0 || poll(&(struct pollfd){ source, POLLIN, 0 }, 1, 0) == 0);
 }
 
-void terms_end(void) {
+void lifetime_end(void) {
     if (!atomic_exchange(&has_ended, true))
         eventfd_write(bell, 1);
 }
 
-bool terms_hold(void) {
-    if (!has_ended && !are_met())
-        terms_end();
+bool lifetime_continues(void) {
+    if (!has_ended && !may_serve())
+        lifetime_end();
     return !has_ended;
 }
 
@@ -43,7 +43,7 @@ static void watch_lease(void) {
         fd_drop(&notices);
 }
 
-int terms_init(int lease_fd, int source_fd, struct err *e) {
+int lifetime_init(int lease_fd, int source_fd, struct err *e) {
     const struct itimerspec expiry = { .it_value.tv_sec = membrane.order.expires_s };
     lease = lease_fd;
     source = source_fd;
@@ -56,25 +56,25 @@ int terms_init(int lease_fd, int source_fd, struct err *e) {
     /* The lock comes first: whoever removes the name after this check will wait for it. */
     if (lease >= 0 && flock(lease, LOCK_SH | LOCK_NB) < 0 && errno != EWOULDBLOCK)
         return err_sys(e, "cannot lock the share's record");
-    return terms_hold() ? 0 : err_set(e, "the share has ended");
+    return lifetime_continues() ? 0 : err_set(e, "the share has ended");
 }
 
-void terms_await_end(int channel) {
+void lifetime_await_end(int channel) {
     struct pollfd fds[] = { { channel, POLLIN, 0 },
                             { notices, POLLIN, 0 },
                             { source, POLLIN, 0 },
                             { timer, POLLIN, 0 },
                             { bell, POLLIN, 0 } };
     char events[1024];
-    while (terms_hold()) {
+    while (lifetime_continues()) {
         poll(fds, COUNT(fds), lease >= 0 && notices < 0 ? UNWATCHED_MS : -1);
         if (fds[0].revents || (fds[1].revents && read(notices, events, sizeof events) < 0))
-            terms_end();
+            lifetime_end();
     }
 }
 
 /* Closing an inotify instance takes milliseconds, so that is left to the exit. */
-void terms_release(void) {
+void lifetime_release(void) {
     if (lease >= 0 && fd_close_others((int[]){ lease, notices }, notices < 0 ? 1 : 2) == 0)
         flock(lease, LOCK_UN);
 }

@@ -1,5 +1,5 @@
 /* A record is a head, then the path and the content, each followed by a NUL. */
-#include "capsule/parcel.h"
+#include "capsule/file_list.h"
 
 #include <sys/mman.h>
 
@@ -11,7 +11,7 @@ struct head {
     uint64_t mode, path_bytes, size;
 };
 
-int parcel_write(int fd, const struct payload_item *item, struct err *e) {
+int file_list_write(int fd, const struct payload_item *item, struct err *e) {
     const struct head head = { item->mode, strlen(item->path), item->size };
     if (fd_write_all(fd, &head, sizeof head, e) < 0 ||
         fd_write_all(fd, item->path, head.path_bytes + 1, e) < 0 ||
@@ -40,7 +40,7 @@ static bool take_item(struct cursor *c, struct payload_item *out) {
     return S_ISREG(out->mode) || (S_ISDIR(out->mode) && !out->size);
 }
 
-int parcel_parse(struct arena *a, struct cursor bytes, parcel_vec *out, struct err *e) {
+int file_list_parse(struct arena *a, struct cursor bytes, file_list *out, struct err *e) {
     while (bytes.left) {
         struct payload_item item;
         if (out->len == LIMIT_ENTRIES)
@@ -52,14 +52,14 @@ int parcel_parse(struct arena *a, struct cursor bytes, parcel_vec *out, struct e
     return 0;
 }
 
-struct payload_item *parcel_find(const parcel_vec *items, const char *path) {
+struct payload_item *file_list_find(const file_list *items, const char *path) {
     VEC_FOR (item, items)
         if (text_equal(item->path, path))
             return item;
     return NULL;
 }
 
-int parcel_map(int fd, uint64_t limit, struct cursor *out, struct err *e) {
+int file_list_map(int fd, uint64_t limit, struct cursor *out, struct err *e) {
     struct stat st;
     if (fstat(fd, &st) < 0 || (uint64_t)st.st_size > limit)
         return err_set(e, "a file in memory is missing or too large");
@@ -70,7 +70,7 @@ int parcel_map(int fd, uint64_t limit, struct cursor *out, struct err *e) {
     return 0;
 }
 
-void parcel_unmap(struct cursor *mapped) {
+void file_list_unmap(struct cursor *mapped) {
     if (mapped->left)
         munmap((void *)mapped->at, mapped->left);
     *mapped = (struct cursor){ 0 };
