@@ -6,7 +6,7 @@
 #include "compare/gain.h"
 #include "compare/hazards.h"
 
-/* What a deny uncovers. */
+/* What removing a deny has made possible: whether there is anything, and how severe it is. */
 struct uncovered {
     const struct anchors *anchors;
     bool any;
@@ -20,7 +20,8 @@ struct region_comparison {
     struct gain *gain;
 };
 
-/* Is all that a grant gains the private addresses of a name, which a wildcard over it did not have? */
+/* A rule for an exact host name may reach private addresses, and a wildcard may not. Are those addresses all
+ * that this grant gains? */
 static bool gains_only_private(struct region_comparison *q, const struct rule_region *grant) {
     struct rule_region in_public = *grant;
     in_public.region.classes &= ~(unsigned)ADDRESS_PRIVATE;

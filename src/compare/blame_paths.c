@@ -1,5 +1,6 @@
-/* The tables are compared twice. On a supposed host they say what the text does, wherever it may run. On this
- * host they say what its links and files make of that. A gain in either counts. */
+/* The two versions' tables are compared twice. The first time, the whole host is supposed (suppose.h), which
+ * shows what the text of the rules permits on any host. The second time uses this host, with its links and
+ * files. A gain in either comparison counts. */
 #include "compare/blame_paths.h"
 
 #include <sys/param.h>
@@ -8,14 +9,15 @@
 #include "base/text.h"
 #include "compare/suppose.h"
 
-/* For naming the causes. Each try costs STEP_COST and the length of the path. */
+/* Bounds the work of finding the lines that cause the gains. Each try costs STEP_COST plus the length of the
+ * path. */
 #define BUDGET (32L << 20)
 
 struct version_table {
     struct manifest_lines *lines;
     rule_vec rules;                /* allow, then deny */
-    VEC(struct line *) rule_lines; /* of each rule; NULL for one that the context adds */
-    struct manifest manifest;      /* with those rules */
+    VEC(struct line *) rule_lines; /* the line of each rule; NULL if the context added the rule */
+    struct manifest manifest;      /* a copy whose authority is `rules` */
     struct path_table table;
     path_index rows;
 };
@@ -68,7 +70,8 @@ static struct reach tabulate(struct table_comparison *t, struct version_table *v
     return reach_of(t->arena, &v->table);
 }
 
-/* A gain that the line's own words do not show is spelled out beside it. */
+/* Marks the line as a cause of the gain. If the line's own words do not show what is gained, line->gain
+ * spells that out for the user. */
 static void mark_line(const struct table_comparison *t, struct line *line, enum severity severity,
                       struct path_gain gain) {
     const struct path_target object = suppose_target(t->arena, gain.point);
@@ -96,7 +99,8 @@ static bool can_afford(struct table_comparison *t, struct path_gain gain) {
 
 typedef VEC(const struct path_row *) row_vec;
 
-/* The allow rows of a version, or else its deny rows, that have a part in a gain. */
+/* The rows of a version that bear on a gain: those of its grants if `are_grants`, and otherwise those of its
+ * denies. */
 static row_vec causes(struct table_comparison *t, const struct version_table *v, bool are_grants,
                       struct path_gain gain) {
     row_vec rows = { 0 };
@@ -109,7 +113,8 @@ static row_vec causes(struct table_comparison *t, const struct version_table *v,
     return rows;
 }
 
-/* The entry program may be any that is in view, unless a deny kept that one from running. */
+/* Is this point executable only because it is the entry program? That is no gain, since any visible program
+ * may be the entry, unless a spawn deny of the old version kept it from running. */
 static bool is_only_the_entry(struct table_comparison *t, const char *point) {
     const row_vec grants = causes(t, &t->after, true, (struct path_gain){ point, ACTION_SPAWN });
     const row_vec denies = causes(t, &t->before, false, (struct path_gain){ point, ACTION_SPAWN });
@@ -121,7 +126,9 @@ static bool is_only_the_entry(struct table_comparison *t, const char *point) {
     return is_entry;
 }
 
-/* No added rule and no dropped deny gives this, so a rule that kept its words has gained in effect. */
+/* No added rule and no dropped deny explains this gain, so a rule with unchanged text now permits more. Marks
+ * that rule. If there is none, marks a changed entry.root, or else every changed line about paths, or else a
+ * changed entry.cmd. */
 static void blame_unchanged(struct table_comparison *t, struct path_gain gain, enum severity severity) {
     struct line *entry = t->after.lines->entry;
     const row_vec grants = causes(t, &t->after, true, gain);
@@ -193,9 +200,9 @@ static void blame(struct table_comparison *t, struct path_gain gain) {
         blame_unchanged(t, gain, severity);
 }
 
-/* By the text, a grant may lie beneath an object that is denied under another name. But its path may be a
- * link that leads out of there, so it counts all the same, unless the old version has a grant of that very
- * object. */
+/* On the supposed host, a grant can seem to permit nothing because it lies beneath an object that is denied
+ * under another name. But on a real host its path may be a link that leads out of the denied folder. So the
+ * grant counts as a gain anyway, unless the old version grants that very object. */
 static void blame_grants_under_denies(struct table_comparison *t) {
     VEC_FOR (row, &t->after.table.rows) {
         struct path_gain gain = { reach_point(t->arena, row->object, row->is_tree), row->actions };
@@ -212,10 +219,12 @@ static void blame_grants_under_denies(struct table_comparison *t) {
     }
 }
 
-/* The next run may start in any folder. So a dropped deny in $PWD may uncover any grant elsewhere, and one
- * elsewhere any grant in $PWD. */
+/* The next run may start in any folder, so $PWD may overlap any other path. Dropping a deny in $PWD may
+ * therefore uncover any grant elsewhere, and dropping a deny elsewhere may uncover any grant in $PWD.
+ * `in_pwd` says which denies to examine. */
 static void blame_denies_across_pwd(struct table_comparison *t, bool in_pwd) {
-    unsigned granted[SEVERITY_CRITICAL + 1] = { 0 }; /* the actions of the grants that it may fall on */
+    /* By severity, the actions of the grants that such a deny could have hidden. */
+    unsigned granted[SEVERITY_CRITICAL + 1] = { 0 };
     VEC_FOR (row, &t->after.table.rows) {
         if (!row_grants(row) || !row->rule || *row->object != '/' ||
             !path_within(row->object, SUPPOSED_PWD) != in_pwd)
@@ -285,7 +294,8 @@ enum path_verdict blame_paths(struct arena *a, struct manifest_lines *before, st
     verdict = MAX(verdict, here);
     if (verdict == PATHS_UNKNOWN || !context->old_folder)
         return verdict;
-    struct diff_context in_place = *context; /* where a deny of a host path can fall on the payload */
+    /* Once more in the old version's folder, where a deny of a host path can hide part of the payload. */
+    struct diff_context in_place = *context;
     in_place.setting.payload = context->old_folder;
     here = compare(t, ceiling, &in_place);
     return MAX(verdict, here);

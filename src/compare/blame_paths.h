@@ -7,7 +7,7 @@
 
 enum path_verdict { PATHS_WITHIN, PATHS_GAIN, PATHS_UNKNOWN };
 
-/* The statements have been matched. `before` is NULL for a first version. What `ceiling` permits, unless that
- * is NULL, is no gain. Sets `is_live` in the lines about paths. */
+/* Call manifest_lines_match() first. `before` is NULL for a first version. What `ceiling` permits does not
+ * count as a gain; it may be NULL. Sets `is_live` in the lines about paths. */
 enum path_verdict blame_paths(struct arena *a, struct manifest_lines *before, struct manifest_lines *after,
                               const struct authority *ceiling, const struct diff_context *context);

@@ -1,6 +1,6 @@
-/* Consent judges a table before a run, and the run makes its own. In between, and before each restart of a
- * service, a program can change links and names on which a deny depends. So the table that is about to be
- * mounted is compared once more. */
+/* Consent is decided on one table, and the run then makes its own. In between, and before each restart of a
+ * service, a program can change the links and names on which a deny depends. So the table that is about to be
+ * mounted is compared once more with the version that the user agreed to. */
 #pragma once
 
 #include "compare/diff.h"
@@ -8,7 +8,7 @@
 struct bound {
     const struct manifest *agreed;   /* the last version that the user was asked about */
     const struct authority *ceiling; /* may be empty */
-    enum severity least;             /* the least gain that needs consent */
+    enum severity least;             /* the lowest severity that needs consent */
     struct diff_context context;
 };
 

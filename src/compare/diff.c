@@ -95,7 +95,7 @@ static void list_rules(struct comparison *c) {
         else
             add_change(c, CHANGE_MODIFIED, new.items[k++].line, old.items[i++].line);
     }
-    /* The same words may mean more among other rules. */
+    /* A line with unchanged text can still expand, because the rules around it have changed. */
     VEC_FOR (line, &c->after->rules)
         if (line->twin && (line->expands || line->twin->expands))
             add_change(c, CHANGE_MODIFIED, line, line->twin);
@@ -111,7 +111,8 @@ static const char *visibility_text(struct arena *a, enum scheme scheme, enum vis
     return arena_printf(a, "scheme %s = %s", scheme_name(scheme), visibility_name(visibility));
 }
 
-/* Visibility sums up the rules, so it expands only where they do. */
+/* Visibility only summarises a scheme's rules, so a change in it is an expansion only if one of those rules
+ * expands. */
 static void list_visibility(struct comparison *c) {
     for (enum scheme scheme = 0; scheme < SCHEME_COUNT; scheme++) {
         enum visibility old = visibility_of(&c->before->manifest->authority, scheme);

@@ -23,7 +23,8 @@ struct change {
     enum change_topic topic;
     enum severity severity;
     const char *rule; /* "allow RULE", "deny RULE" or "KEY = VALUE": as it is now, or was until removed */
-    const char *was;  /* what a modified one replaces; NULL if only its effect changed, and for other kinds */
+    /* The text that a modified line replaces; NULL if only its effect changed, and for other kinds. */
+    const char *was;
     bool expands;
     bool is_deny;
     const char *gain; /* such as "read /srv/key", if it permits something new that its words do not show */
@@ -37,12 +38,13 @@ struct diff {
     enum severity gravest; /* the highest among the changes that expand */
 };
 
-/* Where the two versions would run. Whatever is zeroed is not known. */
+/* Where the two versions would run. A field that is zero is unknown, and is supposed (suppose.h). */
 struct diff_context {
     struct path_setting setting;
-    struct authority added; /* what both get besides: typed rules, a stack's and the operator's */
+    /* Rules that both versions get too: from the command line, a stack and the operator. */
+    struct authority added;
     const char *old_folder; /* the old version's payload, if the new one's files may yet take its place */
-    bool is_text_settled;   /* their texts have been compared before, so only this host can tell more */
+    bool is_text_settled;   /* the texts were compared before, so compare only on this host */
 };
 
 /* With a NULL `before`, nothing was allowed before, and only the rules count. All of *out lives in `a`. */
@@ -55,7 +57,8 @@ void diff_manifests(struct arena *a, const struct manifest *before, const struct
 bool diff_update_stays_within(const struct manifest *before, const struct manifest *after,
                               const struct authority *ceiling, const struct diff_context *context);
 
-/* `manifest`, with all that a table of paths depends on taken from `other`. */
+/* A copy of `manifest` in which [entry], and the rules that shape the table of paths, are those of
+ * `other`. */
 struct manifest diff_with_paths_of(struct arena *a, const struct manifest *manifest,
                                    const struct manifest *other);
 

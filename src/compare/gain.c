@@ -2,20 +2,23 @@
 
 #include "policy/terms.h"
 
-/* Some tenths of a second. Ten thousand rules of any ordinary shape take a small part of it. */
+/* Enough steps for some tenths of a second. Ten thousand rules of any ordinary shape use a small part of
+ * them. */
 #define BUDGET 8000000L
 
-/* The grants of the schemes that take options, one by one. Empty if no version has such options. */
+/* The grants of the schemes that take options, not merged, since each keeps its own options. `restricted` has
+ * those with a pin, a rate or a quota. Both are empty if no version uses options. */
 struct ranking {
     struct region_index all, restricted;
 };
 
 struct baseline {
-    struct region_index granted, lifted; /* merged */
+    struct region_index granted, lifted; /* its grants, and its `lifted_denies`, each merged */
     rule_region_vec lifted_denies;
     struct ranking ranking;
 
-    /* The case that is being tried. With neither set, the point lies in a deny. */
+    /* Which of the three cases in gain.h is being tried: the point lies outside all the grants, or the grant
+     * `stricter` decides there. With neither set, the point lies in a deny. */
     bool is_outside;
     const struct rule *stricter;
 };
@@ -41,11 +44,11 @@ static const struct region_index *stricter_than(const struct ranking *ranking, c
     return rule->auth ? &ranking->all : &ranking->restricted;
 }
 
-/* Claims that take points out of the question. */
+/* Regions whose points cannot be a gain, such as the new version's denies or a baseline's grants. */
 struct exclusion {
     const struct region_index *index;
-    const struct rule *before; /* if set, only those that take precedence over this */
-    bool only_stricter;        /* and do not permit its options */
+    const struct rule *before; /* if set, only the regions whose rule takes precedence over this rule */
+    bool only_stricter;        /* and, of those, only the ones that do not permit its options */
 };
 
 struct covering {
@@ -85,7 +88,8 @@ static bool is_covered(struct gain *g, const struct rule_region *part, const str
     return region_is_covered_within(&part->region, g->pieces.items, g->pieces.len, &g->budget);
 }
 
-/* Does the grant decide anywhere in this part of it where the cases of the first `depth` baselines hold? */
+/* Is there a point in `part` that no new deny or stricter new grant overrides, and that fits the cases chosen
+ * for the first `depth` baselines? */
 static bool is_open(struct gain *g, const struct rule_region *part, size_t depth) {
     struct exclusion exclusions[2 + GAIN_MAX_BASELINES];
     size_t count = 0;

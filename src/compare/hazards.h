@@ -1,4 +1,5 @@
-/* Rules that are worse together than apart. */
+/* Warns of rules that are more dangerous together than apart, such as reading secrets and using the
+ * network. */
 #pragma once
 
 #include "compare/manifest_lines.h"

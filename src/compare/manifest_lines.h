@@ -10,11 +10,11 @@ struct line {
     bool is_deny;
 
     /* What a comparison finds out. */
-    struct line *twin; /* the same line in the other version */
-    bool is_live;      /* an allow rule of which the denies leave something */
+    struct line *twin; /* the line with the same text in the other version, or NULL */
+    bool is_live;      /* an allow rule that the denies do not wholly cancel */
     bool expands;
     enum severity severity; /* if it expands */
-    const char *gain;       /* one thing that it permits anew, if its words do not show that; or NULL */
+    const char *gain;       /* an example of what it newly permits, if its text does not show that; or NULL */
 };
 
 enum { ENTRY_CMD, ENTRY_ROOT, ENTRY_CWD, ENTRY_LINES };
@@ -27,10 +27,10 @@ struct manifest_lines {
 
 NEVER_NULL struct manifest_lines *manifest_lines_of(struct arena *a, const struct manifest *manifest);
 
-/* Sets the twins. */
+/* Sets `twin` in each line that both versions have. */
 void manifest_lines_match(struct manifest_lines *before, struct manifest_lines *after);
 
-/* Has it a line without a twin on which its table of paths depends? */
+/* Does this version have a line that shapes the table of paths, and that the other version lacks? */
 bool manifest_lines_change_paths(const struct manifest_lines *lines);
 
 /* Marks a line as a cause of an expansion. */

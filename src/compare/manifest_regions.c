@@ -9,7 +9,7 @@ static void add(struct manifest_regions *regions, struct rule_region like, bool 
     meaning_of(like.rule, is_deny ? ROLE_DENY : ROLE_ALLOW, &meaning);
     rule_region_vec *into = is_deny ? &regions->denies : &regions->grants;
     VEC_FOR (region, &meaning) {
-        /* That name leads only to loopback, which has regions of its own. */
+        /* "localhost" leads only to loopback addresses, which meaning_of() gives regions of their own. */
         if (region->name.kind == SPAN_EXACT && text_equal(region->name.text, HOST_LOCALHOST))
             continue;
         if (like.rule->scheme == SCHEME_KERNEL && region->actions & ACTION_CALL)
@@ -18,7 +18,8 @@ static void add(struct manifest_regions *regions, struct rule_region like, bool 
     }
 }
 
-/* As a deny, a rule means all that can travel over its connection. */
+/* Adds a tcp or tls grant together with all that can travel over its connection, such as HTTP. Those are the
+ * actions that the same rule would have as a deny. */
 static void add_connection(struct manifest_regions *regions, struct rule_region like) {
     struct meaning own;
     struct meaning carried;

@@ -1,10 +1,11 @@
-/* What a manifest grants and denies apart from paths, which paths/table.h accounts for. That is more than its
- * rules say one by one: some variables and system calls are granted by default. */
+/* What a manifest grants and denies, as regions. Paths are left out: paths/table.h deals with them. A
+ * manifest grants more than its rules say, because some variables and system calls are granted by default. */
 #pragma once
 
 #include "compare/rule_region.h"
 
-/* In the space of system calls: the harmless uses of a call. Calling includes it. */
+/* Some system calls, such as unshare, are allowed by default with harmless arguments only. This action stands
+ * for those uses. A "kernel call" rule includes it. */
 enum { ACTION_HARMLESS_USE = ACTION_USE };
 
 struct manifest_regions {
@@ -16,5 +17,6 @@ struct manifest_regions {
  * with a TCP connection can speak TLS or HTTP over it. */
 struct manifest_regions manifest_regions_of(struct arena *a, struct manifest_lines *lines, bool is_baseline);
 
-/* Of the variables and system calls that `statement` names, grants those that need no rule of their own. */
+/* Adds a grant for each variable and system call that `lines` names and that every program gets by
+ * default. */
 void manifest_regions_add_defaults(struct manifest_regions *regions, const struct manifest_lines *lines);

@@ -18,7 +18,8 @@ static struct edge later(struct edge a, struct edge b) {
     return edge_compare(a, b) >= 0 ? a : b;
 }
 
-/* All that lies in a span starts with its text and a separator, once names are written backwards. */
+/* Turns a span into a range of byte strings. Every path in a tree starts with the tree's path and a slash.
+ * Host names are written backwards, so that every subdomain likewise starts with its domain and a dot. */
 static void measure_span(struct arena *a, unsigned space, const struct span *span, enum axis axis,
                          struct extent *out) {
     bool has_text = span->kind != SPAN_ALL && span->kind != SPAN_ABSENT;
@@ -133,7 +134,7 @@ rule_region_vec rule_regions_merged(struct arena *a, const rule_region_vec *regi
     return all;
 }
 
-/* A node of the tree, and the claims beneath it. */
+/* A node of the tree, and the range of regions beneath it. */
 struct branch {
     size_t node, start, count;
 };
@@ -149,7 +150,7 @@ static int by_axis(const void *a, const void *b, void *axis) {
                          *(enum axis *)axis);
 }
 
-/* The next axis after `previous` along which the claims differ, or else `previous`. */
+/* The next axis after `previous` along which the regions differ, or else `previous`. */
 static enum axis next_axis(const struct rule_region **regions, size_t count, enum axis previous) {
     for (unsigned step = 1; step < AXES; step++) {
         enum axis axis = (previous + step) % AXES;

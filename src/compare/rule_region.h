@@ -1,4 +1,5 @@
-/* Regions that remember where they came from, and an index that finds them among many. */
+/* A region (policy/region.h) together with the rule that it came from, and an index that finds such regions
+ * among many. */
 #pragma once
 
 #include "compare/manifest_lines.h"
@@ -12,7 +13,8 @@ struct edge {
     size_t len;
 };
 
-/* Regions that meet have extents that overlap, and one that encloses another has an extent that does. */
+/* The bounding box of a region. If two regions meet, their extents overlap. If one region encloses another,
+ * so does its extent. */
 struct extent {
     struct edge first[AXES], last[AXES];
 };
@@ -35,18 +37,20 @@ NEVER_NULL struct rule_region *rule_region_new(struct arena *a, const struct rul
 MUST_USE bool rule_region_intersect(const struct rule_region *a, const struct rule_region *b,
                                     struct rule_region *out);
 
-/* The same points in fewer claims, of which only the regions mean anything. */
+/* Joins regions that differ only in adjacent or overlapping ports. In the result, `rule` and `line` mean
+ * nothing. */
 rule_region_vec rule_regions_merged(struct arena *a, const rule_region_vec *regions);
 
 /* A k-d tree. */
 struct region_index {
     rule_region_vec regions;
-    struct extent *bounds; /* of node N, whose children are 2N and 2N + 1 */
+    struct extent *bounds; /* bounds[N] encloses all beneath node N, whose children are 2N and 2N + 1 */
 };
 
 struct region_index region_index_of(struct arena *a, const rule_region_vec *regions);
 
-/* The axes along which a claim must reach as far as the one sought. */
+/* The axes along which a region that is found must enclose the one sought. Along the other axes, overlapping
+ * is enough. */
 enum region_fit {
     FIT_MEETS = 0,
     FIT_SPANS = 1 << AXIS_PLACE | 1 << AXIS_NAME,
@@ -61,5 +65,6 @@ struct region_query {
     long *budget; /* loses a step for each comparison; the search ends when it is spent */
 };
 
-/* Visits the claims that meet the one sought and fit it. True if a visit ended the search. */
+/* Visits the regions that meet query->sought and satisfy query->fit. Returns true if a visit ended the
+ * search. */
 bool region_index_search(const struct region_index *index, const struct region_query *query);

@@ -4,7 +4,8 @@
 #include "compare/gain.h"
 #include "policy/meaning.h"
 
-/* Other allow rules are left out, so that none can stand in for a rule with a secret, or hide one for now. */
+/* Keeps only the allow rules that use a secret, and the denies that bear on them. Any other allow rule could
+ * make a rule with a secret look like nothing new, or override it in this version only. */
 static struct manifest only_secrets(struct arena *a, const struct authority *authority) {
     struct manifest part = { 0 };
     VEC_FOR (rule, &authority->allow)
@@ -33,7 +34,8 @@ rule_vec secrets_used(struct arena *a, const struct authority *authority) {
             is_live[(*grant)->line - lines->rules.items] = true;
     VEC_FOR (line, &lines->rules) {
         bool may_be_live = is_live[line - lines->rules.items] || gain_gave_up(alone);
-        /* The gateway asks again about each request, but nothing does about a file. */
+        /* A rule with auth= is kept if it may be live, because the gateway checks each request against the
+         * denies. Nothing checks a secret's file again, so a "secret read" rule is decided exactly. */
         if (!line->is_deny &&
             (line->rule->auth ? may_be_live : !authority_forbids(&part.authority, line->rule)))
             VEC_PUSH(a, &used, *line->rule);

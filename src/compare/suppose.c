@@ -3,7 +3,8 @@
 #include "base/path.h"
 #include "base/text.h"
 
-/* About as many bytes, and some tenths of a second. Ten thousand rules of any ordinary shape take a tenth. */
+/* Allows about this many bytes of memory, and some tenths of a second. Ten thousand rules of any ordinary
+ * shape use a tenth of it. */
 #define BUDGET (64L << 20)
 
 enum { MOST_AREAS = 64 }; /* no run starts with more */
@@ -14,7 +15,7 @@ struct supposer {
     bool asks_only_for_links;
 };
 
-/* Who answers for `path`, or NULL if it is supposed. */
+/* The real resolver that answers for `path`, or NULL if the path is supposed. */
 static const struct path_resolver *host_of(const struct path_resolver *r, const char *path) {
     const struct supposer *s = (const struct supposer *)r;
     return s->asks_only_for_links || text_after(path, SUPPOSED) ? NULL : s->host;
@@ -119,8 +120,9 @@ struct path_table suppose_table(struct arena *a, const struct manifest *manifest
     return table;
 }
 
-/* A spawn rule means what is shown at its path, so the ceiling's are also read among the manifest's grants.
- */
+/* A spawn rule permits whatever is shown at its path, which depends on the other rules. So the ceiling gives
+ * two baselines: its own table, and its spawn rules applied to what the manifest shows. Only execution counts
+ * in the second. */
 bool suppose_ceiling(struct arena *a, const struct authority *ceiling, const struct manifest *manifest,
                      const struct path_setting *setting, struct reach out[SUPPOSE_CEILING_PARTS]) {
     struct manifest parts[] = { { .entry = manifest->entry, .authority = *ceiling },

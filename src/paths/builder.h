@@ -10,23 +10,26 @@ struct builder {
     const struct path_resolver *resolver;
     struct path_table *table;
     struct view *view;
-    struct err *e, *later_errors; /* `e` is the caller's until the first failure */
+    /* `e` is the caller's until the first failure, and then points to `later_errors`. */
+    struct err *e, *later_errors;
 
-    resolved_rule_vec denies;               /* of every scheme, then Ambit's own state */
-    path_index denies_written, denies_real; /* of `denies` */
-    path_index grants_real;                 /* of the table's `grants` */
-    path_index moves;                       /* of the rules with at=, cancelled or not, by that path */
-    path_index places;                      /* of the nodes that begin to show an object, by that object */
-    path_index once_writable;               /* by real path; made when a link needs it */
+    resolved_rule_vec denies; /* the denies of every scheme that names a path, then Ambit's own state */
+    path_index denies_written, denies_real; /* `denies`, by written path and by real path */
+    path_index grants_real;                 /* the table's `grants`, by real path */
+    path_index moves;                       /* the rules with at=, cancelled or not, by their at= path */
+    path_index places;                      /* the top node of each place that shows an object, by object */
+    path_index once_writable;               /* what earlier versions could write; filled on first use */
     path_index denied_programs;             /* where each spawn deny leads in the sandbox */
 };
 
-/* Takes note if a step has failed and filled b->e. Building goes on, with the next rule. */
+/* Returns whether `result` is a failure. The first error is kept for the caller, and later ones are dropped.
+ * Building goes on with the next rule, because even a table that cannot run must be complete to be
+ * compared. */
 bool builder_failed(struct builder *b, int result);
 
 void builder_add_row(struct builder *b, struct path_row row);
 
-/* Looks up a rule's path. */
+/* Expands the anchor in a rule's path, and looks the path up on the host. */
 MUST_USE int builder_resolve(struct builder *b, const struct rule *rule, struct resolved_rule *out);
 
 /* For a grant whose path the host lacks: fails, unless the run is to go on without it. */
@@ -35,10 +38,10 @@ MUST_USE int builder_miss(struct builder *b, const struct resolved_rule *grant);
 /* Refuses a rule whose links lead somewhere that a reader of the rule would not expect. */
 MUST_USE int links_check(struct builder *b, const struct resolved_rule *grant, struct err *e);
 
-/* The same into b->e, unless the request counts refused rules. */
+/* Runs links_check() with b->e. Skips the check if the request has `counts_refused`. */
 MUST_USE int links_admit(struct builder *b, const struct resolved_rule *grant);
 
-/* Takes from `grant` the actions of the denies whose path in `denies` holds `path`. */
+/* Removes from grant->actions the actions of each deny that is indexed, in `denies`, at or above `path`. */
 void denies_cancel(struct builder *b, const path_index *denies, const char *path,
                    struct resolved_rule *grant);
 

@@ -1,9 +1,11 @@
-/* Takes denied paths out of the view, in two steps: which objects each deny means, and then a cut of each
- * object from every place that shows it. A new way to name objects needs only the first step to change.
+/* Takes denied paths out of the view, in two steps. First it finds the objects that each deny names. Then it
+ * cuts each object from every place that shows it. A new way to name objects needs only the first step to
+ * change.
  *
- * In a read-only grant, the folders above a denied path are split, so nothing that happens on the host can
- * bring it into view. A writable folder cannot be split. There the path is covered by a mount, which needs
- * it to exist, and it and the folders above it are pinned. */
+ * A denied path could come into view later, if the host creates or replaces it. So in a read-only grant, the
+ * folders above the path are split (see view.h). A writable folder cannot be split. There a mount covers the
+ * path, which must therefore exist. The path and the folders above it are also pinned, so that the program
+ * cannot rename them. */
 #include "paths/builder.h"
 
 #include <errno.h>
@@ -13,9 +15,11 @@
 
 struct cut {
     const struct resolved_rule *deny;
-    unsigned access; /* what goes: ACCESS_READ, ACCESS_WRITE or ACCESS_NO_EXEC. With none, it only pins */
-    bool by_place;   /* it takes all that is shown beneath a place, not just one object */
-    bool readable;   /* some grant reads a tree that holds the object, or could move it to where it is read */
+    /* The access to remove: ACCESS_READ or ACCESS_WRITE, or ACCESS_NO_EXEC to add. With 0, the cut only
+     * pins. */
+    unsigned access;
+    bool by_place; /* applies to all that is shown beneath a place, not just to one object */
+    bool readable; /* some grant reads a tree that holds the object, or could move it to where it is read */
 };
 
 void denies_collect(struct builder *b) {
@@ -59,7 +63,8 @@ static void cover(struct node *node) {
     node->overlaid = true;
 }
 
-/* Beneath a writable tree, a deny of reading stops writing too: the files could be moved into view. */
+/* The access that this cut takes from the node. Beneath a writable tree, a deny of reading hides even a
+ * write-only node, because the program could move the files to where it can read them. */
 static unsigned access_taken(const struct cut *cut, const struct node *node) {
     return cut->access & (node->access | ACCESS_NO_EXEC | (cut->readable ? ACCESS_READ : 0));
 }
@@ -91,7 +96,8 @@ static bool is_covered(const struct node *node) {
     return node->kind == NODE_COVER || (node->parent && is_covered(node->parent));
 }
 
-/* Cuts what `rest` leads to from `node`, and guards the way there. */
+/* Applies the cut to the path `rest` beneath `node`. Each folder on the way is split if it is read-only, and
+ * has the next name pinned if it is writable. */
 static int cut_beneath(struct builder *b, struct node *node, const char *rest, const struct cut *cut) {
     if (is_covered(node))
         return 0;
@@ -148,7 +154,8 @@ static void add_object(struct builder *b, const struct resolved_rule *deny, cons
         INDEX_ADD(b->arena, cuts, object, cut);
 }
 
-/* The links that lead to a denied path must keep leading there. */
+/* A program that replaced a link on the way to a denied path would change what the deny means in the next
+ * run. So each of those links is pinned too. */
 static void add_host_object(struct builder *b, const struct resolved_rule *deny,
                             const struct host_object *object, path_index *cuts) {
     add_object(b, deny, object->real, cuts);
@@ -160,9 +167,12 @@ static void add_host_object(struct builder *b, const struct resolved_rule *deny,
     }
 }
 
-/* A reader takes a deny beneath an at= path for one of the host's files that the rule names. So it holds for
- * those, whatever links or AppData do to that path in the view. One that takes a whole rule away means no
- * more than that. `shown` has the places of the payload and of the rules that show something. */
+/* Someone who reads a manifest takes a deny beneath an at= path to mean the matching file in the host folder
+ * that the at= rule grants. Links or AppData could make that path lead elsewhere in the view. So the matching
+ * host file is denied as well, whatever the view shows.
+ *
+ * A deny that cancels the whole at= rule denies nothing on the host. `shown` holds the places of the payload
+ * and of the at= rules that show something; only the innermost place above the deny counts. */
 static void add_as_written(struct builder *b, const struct resolved_rule *deny, const path_index *shown,
                            path_index *cuts) {
     const struct path_entry *innermost = index_above(shown, deny->path);

@@ -22,7 +22,8 @@ static int check_shape(struct builder *b, const struct resolved_rule *grant) {
     return err_hint(b->e, is_folder ? "end the path with /** to grant all that is in it" : "drop the /**");
 }
 
-/* The kernel's own trees belong to their own schemes, however a path gets there, and Ambit's to none. */
+/* Links can take a rule anywhere, so the real path is checked. Only a device rule may reach /dev, and only a
+ * sys rule /sys. No rule may reach /proc or Ambit's own state. */
 static int check_reserved_trees(struct builder *b, const struct resolved_rule *grant) {
     const char *real = grant->object.real;
     INDEX_FOR_ABOVE (entry, &b->denies_real, real)
@@ -73,8 +74,8 @@ static void collect_runtime(struct builder *b, const struct rule *rule) {
     }
 }
 
-/* What stays in place comes before what moves, and a folder before what is in it. Reading comes before
- * writing, so that a path with both is not taken for a write-only one. */
+/* Grants without at= come before those with it, and a folder comes before its contents. Reading comes before
+ * writing, so that a path with both kinds of rule is not mistaken for a write-only one. */
 static int by_position(const void *left, const void *right) {
     const struct resolved_rule *a = left;
     const struct resolved_rule *b = right;
@@ -131,8 +132,9 @@ static int show_payload(struct builder *b) {
     return view_show(b->view, b->request->root, what, b->e) ? 0 : -1;
 }
 
-/* An area with a quota gets room for a membrane's mount. One that is missing is only being reported on:
- * nothing has that identity, so no sandbox could be built. */
+/* An AppData area with a quota gets an empty mount point, on which a membrane is mounted later. An area's
+ * folder can be missing only if the table is made for a report. Its node then has no inode, so no sandbox
+ * could be built from the table. */
 static int show_area(struct builder *b, struct data_area area) {
     const struct host_object object = b->resolver->find(b->resolver, b->arena, area.host);
     struct node what = node_of(&object, ACCESS_READ | ACCESS_WRITE,
@@ -168,9 +170,12 @@ void grants_show(struct builder *b) {
         builder_failed(b, show_area(b, *area));
 }
 
-/* Landlock's right to read belongs to an object, and so holds in each write-only place that shows it. An
- * object has that right if it is mounted, readable, at the top of the view or within a write-only place. So
- * has one that a write-only tree holds, or else the tree's files could be moved into it and read. */
+/* Landlock attaches the right to read to an object, not to a path. So the right also holds in every
+ * write-only place that shows the object, and the view must say so.
+ *
+ * Returns whether this node gives its object that right. It does if it is mounted readable at the top of the
+ * view, or within a write-only place. It also does if a write-only tree holds the object, because the program
+ * could move that tree's files into the object and read them there. */
 static bool lends_reading(struct builder *b, const struct node *node) {
     const struct node *folder = node->parent;
     if (node->kind != NODE_HOST || !(node->access & ACCESS_READ) || node->is_own ||

@@ -1,4 +1,4 @@
-/* Checks that the links in a rule's path are honest. */
+/* Refuses a rule whose path leads, through symbolic links, to something that the user did not agree to. */
 #include "paths/builder.h"
 
 #include <errno.h>
@@ -25,7 +25,8 @@ static const path_index *once_writable(struct builder *b) {
 }
 
 /* A program that could write a link's folder in an earlier run may have planted the link, so that its rule
- * now leads to something that nobody agreed to. */
+ * now leads to something that nobody agreed to. Returns words for the error that say who could have made
+ * `link`, or NULL if no program could. */
 static const char *planter_of(struct builder *b, const struct resolved_rule *grant, const char *link) {
     INDEX_FOR_ABOVE (entry, &b->grants_real, link) {
         const struct resolved_rule *other = entry->item;

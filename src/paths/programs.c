@@ -9,7 +9,7 @@
 
 enum { MAX_INTERPRETERS = 6 };
 
-/* A tree may hold programs for any of these. */
+/* The ELF loaders. A spawn rule for a tree permits them all, since its programs may need any of them. */
 static const char *const loaders[] = {
 #if defined(__x86_64__)
     "/lib64/ld-linux-x86-64.so.2",
@@ -20,14 +20,16 @@ static const char *const loaders[] = {
 #endif
 };
 
-/* A reader takes a path for the payload's or a grant's if it lies beneath their place. */
+/* Someone who reads a manifest takes a path beneath entry.root, or beneath an at= path, to mean a file of
+ * that payload or grant. So a spawn rule must not bring in the host's file of the same name. */
 static bool is_under_payload_or_at(const struct builder *b, const char *path) {
     const struct path_request *request = b->request;
     return (request->setting.payload && request->root && path_within(path, request->root)) ||
            index_above(&b->moves, path);
 }
 
-/* A reader takes a path for hidden if a deny holds it as written, though its links may lead out of that. */
+/* Someone who reads a manifest takes a path beneath a read deny to be hidden. So a spawn rule must not show
+ * such a path, even if a link takes it out of the denied folder. Returns whether a link does that. */
 static bool leaves_a_deny(const struct builder *b, const struct resolved_rule *grant) {
     INDEX_FOR_ABOVE (entry, &b->denies_written, grant->path) {
         const struct resolved_rule *deny = entry->item;
@@ -38,8 +40,8 @@ static bool leaves_a_deny(const struct builder *b, const struct resolved_rule *g
     return false;
 }
 
-/* Shows one host program that no other rule shows. Only a program: this must not become a way to read data.
- */
+/* Shows one host program that no other rule shows. The file must really be a program, or a spawn rule would
+ * be a way to read any data. */
 static int show_program(struct builder *b, const struct rule *rule, const char *path) {
     struct resolved_rule grant;
     struct program program;
@@ -76,7 +78,8 @@ static int show_program(struct builder *b, const struct rule *rule, const char *
                     "cannot execute '%s': it is not an executable ELF file or #! script", grant.path);
 }
 
-/* Puts each file under .ambit/loader at its path from the root, since it must match the bundled libc. */
+/* A loader must match the bundled libc. So each file under .ambit/loader is shown at its own path from the
+ * root: .ambit/loader/lib64/ld.so at /lib64/ld.so. */
 static int show_loaders(struct builder *b, const char *folder, const char *path) {
     const struct host_object object =
         b->resolver->find(b->resolver, b->arena, path_join(b->arena, folder, path + 1));
@@ -100,7 +103,7 @@ void programs_show(struct builder *b) {
     const struct rule entry = { SCHEME_PROCESS, ACTION_SPAWN, .path = { ANCHOR_ROOT, request->cmd, false } };
     const char *payload = request->root ? request->setting.payload : NULL;
     b->table->is_bundled = payload && view_find(b->view, path_join(b->arena, request->root, ".ambit/lib"));
-    if (request->is_module) { /* the rule that showed it may be one that a module does not get */
+    if (request->is_module) { /* a module may not get the rule that showed its file, so show the file here */
         builder_failed(b, show_program(b, &entry, request->cmd));
         return;
     }
@@ -161,7 +164,8 @@ static void add_row(struct builder *b, const struct rule *rule, const struct nod
 static int permit_chain(struct builder *b, const struct rule *rule, const char *what, const char *path,
                         int depth);
 
-/* A script must not bring in an interpreter that is denied. The entry's own are permitted by then. */
+/* A script must not bring in an interpreter that a spawn deny names. The interpreters of the entry program
+ * are exempt: they were marked executable before the denies were indexed. */
 static int permit_interpreter(struct builder *b, const struct rule *rule, const char *path, int depth) {
     const struct node *node = view_find(b->view, path);
     if (!node || node->executable || !index_above(&b->denied_programs, node->path))
@@ -276,8 +280,9 @@ static int permit_rule(struct builder *b, const struct rule *rule) {
     return err_wrap(b->e, "%s", grant.wanted_by);
 }
 
-/* Landlock's right to execute belongs to an object, and so holds in each place that shows it, unless a mount
- * takes it away. A split folder is not the host's object, and lends nothing. */
+/* Landlock attaches the right to execute to an object, not to a path. So every other place that shows the
+ * object is marked executable too, unless a spawn deny names that place, which then gets a noexec mount. A
+ * split folder is not the host's object, so its right does not spread. */
 static void spread_execution(struct builder *b) {
     string_vec objects = { 0 };
     for (const struct node *node = b->view->root; node; node = node_after(node))
@@ -305,7 +310,8 @@ static bool lies_in_executable_tree(const struct builder *b, const char *path) {
     return node != NULL;
 }
 
-/* Elsewhere a spawn deny has done its work by cancelling rules. `is_cut` has a flag for each deny. */
+/* A spawn deny inside an executable tree needs a noexec mount. Anywhere else, cancelling the spawn rules was
+ * enough. `is_cut` has a flag for each deny, so that none is applied twice. */
 static void cut_from_trees(struct builder *b, bool *is_cut) {
     VEC_FOR (entry, &b->denied_programs) {
         const struct resolved_rule *deny = entry->item;

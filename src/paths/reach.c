@@ -1,6 +1,7 @@
-/* For each object and action, this counts the places that give it. A node adds one for what it has and its
- * folder lacks, and takes one for the reverse. The count at a point is the sum of the steps at and above it.
- */
+/* Several places can show one object, and hiding it in one place leaves the others. So for each object and
+ * action, this file counts the places that permit the action. A node adds a step of +1 for each action that
+ * it has and its folder lacks, and of -1 for the reverse. The count at a point is the sum of the steps at and
+ * above it. A step of NEVER outweighs all the others. */
 #include "paths/reach.h"
 
 #include "base/path.h"
@@ -37,7 +38,7 @@ static void add_step(struct counter *c, const char *object, bool is_tree, unsign
 static void give(struct counter *c, const char *object, bool is_tree, unsigned actions) {
     static const char *const kernel_trees[] = { VIEW_KERNEL_TREES };
     add_step(c, object, is_tree, actions, 1);
-    if (actions & ACTION_MOVE) /* that is for what it holds */
+    if (actions & ACTION_MOVE) /* a grant lets its contents be moved, but not the object itself */
         add_step(c, object, false, ACTION_MOVE, -1);
     for (size_t i = 0; is_tree && text_equal(object, "/") && i < COUNT(kernel_trees); i++)
         add_step(c, kernel_trees[i], true, actions, -1);
@@ -50,9 +51,10 @@ static unsigned actions_of(const struct node *node) {
     return actions | ((node->access & (ACCESS_WRITE | ACCESS_DEVICE)) == ACCESS_WRITE ? ACTION_MOVE : 0);
 }
 
-/* Does the node stand on an object? A name that is not there counts once it is, since tables are compared
- * again before a run. In AppData, a node can only stand on something that is there. What a capsule hides of
- * its own payload does not count: its author could as well ship those files under another name. */
+/* Is there an object in the folder beneath this node, which the node hides or is mounted on? A name that the
+ * host lacks does not count yet. That is safe, because tables are compared again before a run. In AppData the
+ * answer is always yes, since a node can be put only on something that exists there. In the payload it is
+ * always no: hiding a file there gains nothing, as the author could ship it under another name. */
 static bool stands_on_object(const struct counter *c, const struct node *node) {
     const char *host = path_join(c->arena, node->parent->host, node->name);
     const char *link = NULL;
@@ -73,7 +75,7 @@ static void count_node(struct counter *c, const struct node *node) {
     if (beneath && !node_continues(node))
         add_step(c, beneath, true, actions_of(folder), -1);
     if (node->kind == NODE_COVER && node->ino &&
-        text_equal(node->path, node->host)) /* no path leads past it */
+        text_equal(node->path, node->host)) /* no path leads past a cover */
         add_step(c, node->host, true, ACTION_CONNECT | ACTION_LISTEN, NEVER);
     if (!node_holds_files(node))
         return;
@@ -88,7 +90,8 @@ static void count_node(struct counter *c, const struct node *node) {
 }
 
 unsigned reach_of_row(const struct path_row *row) {
-    if (!row_grants(row) && (row->actions & ACTION_READ)) /* it may be covered */
+    /* A deny of reading may cover the object, which stops the other actions too. */
+    if (!row_grants(row) && (row->actions & ACTION_READ))
         return row->actions | ACTION_WRITE | ACTION_SPAWN | ACTION_MOVE;
     return row->actions | (!row_grants(row) || (row->actions & ACTION_WRITE) ? ACTION_MOVE : 0);
 }

@@ -10,17 +10,18 @@ struct host_link {
     const char *text;
 };
 
-/* An object with the inode number 0 is only supposed to exist. It has whatever type a rule takes it for. */
+/* An inode number of 0 marks an object that a comparison only supposes to exist (compare/suppose.h). Such an
+ * object has whatever type a rule expects of it. */
 struct host_object {
     const char *real; /* where the path leads, or would lead if it existed */
     int missing;      /* 0, or the errno value that ended the look-up */
     struct stat st;
-    VEC(struct host_link) links; /* those on the way, which the sandbox repeats */
+    VEC(struct host_link) links; /* the links on the way, which the sandbox recreates */
 };
 
 /* Paths are normal, and only `find` is given one that may have a link before its last component. */
 struct path_resolver {
-    /* As path_resolver_follow(), which will do unless there is a faster way. */
+    /* Looks up a whole path. Use path_resolver_follow() for this, unless there is a faster way. */
     struct host_object (*find)(const struct path_resolver *r, struct arena *a, const char *path);
     /* As lstat(), and sets *link to the text of a link. Returns 0 or an errno value. */
     int (*look)(const struct path_resolver *r, struct arena *a, const char *path, struct stat *st,

@@ -1,4 +1,5 @@
-/* Resolves the unix rules, whose rows the broker goes by, and gives their sockets a place in the view. */
+/* Resolves the unix rules, and gives their sockets a place in the view. The broker decides by the rows that
+ * are added here. */
 #include "paths/builder.h"
 
 #include <errno.h>

@@ -32,7 +32,8 @@ int builder_resolve(struct builder *b, const struct rule *rule, struct resolved_
         err_fill(b->e, 0, "%s needs a working directory, and it is gone", wanted_by);
         return err_hint(b->e, "change to a folder that exists");
     }
-    /* What lies there depends on which optional paths exist, so no reader could tell what the rule means. */
+    /* Write-only grants are numbered in that folder, and the numbers depend on which optional paths exist.
+     * Nobody who read a rule about the folder could tell what it means, so such a rule is refused. */
     if (path_within(path, VIEW_WRITE_ONLY) ||
         (rule->at.text && path_within(rule->at.text, VIEW_WRITE_ONLY))) {
         err_fill(b->e, EEXIST,
@@ -95,7 +96,7 @@ static void show_skeleton(struct builder *b) {
         show_device(b, *device, *device);
     if (b->request->setting.terminal) /* ttyname() searches /dev for it */
         show_device(b, "/dev/console", b->request->setting.terminal);
-    /* No rule wants it, so that a grant may take its place. */
+    /* /tmp has no `wanted_by`, so that a grant may take its place. */
     put(b, "/tmp",
         (struct node){ .kind = NODE_SCRATCH, .type = S_IFDIR, .access = ACCESS_READ | ACCESS_WRITE });
 }
@@ -165,8 +166,8 @@ const struct path_row *table_denial(const struct path_table *table, struct path_
     return found;
 }
 
-/* Better is one that has all the actions, then one at that place, then one that is named, then a narrow one.
- */
+/* Ranks a row as the explanation of `use`; higher is better. In order of weight: the row has all the actions,
+ * it is at the same place, its rule names the object, and it is narrow. */
 static size_t fitness(const struct path_row *row, const struct path_use *use) {
     size_t rank = (row->actions & use->actions) == use->actions;
     rank = 2 * rank + (use->place && row->place && path_within(use->place, row->place));

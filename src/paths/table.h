@@ -1,8 +1,9 @@
-/* The one account of what path rules mean. It turns an authority, its anchors and the host's links into a
- * table of host object, place in the sandbox and access. The sandbox mounts that table, `why` reads it, and
- * consent compares two of them (reach.h). Nothing in this folder makes a system call.
+/* This folder alone decides what path rules mean. It turns an authority, its anchors and the host's links
+ * into a table of host object, place in the sandbox and access. The sandbox mounts that table, `why` reads
+ * it, and consent compares two of them (reach.h). Nothing in this folder makes a system call.
  *
- * The table has two parts. Its view says what each place shows. Its rows say what each rule came to. */
+ * The table has two parts. Its view says what each place shows. Its rows say which objects each rule turned
+ * out to grant or deny. */
 #pragma once
 
 #include "paths/view.h"
@@ -40,25 +41,26 @@ struct path_request {
     const char *command; /* the host's program to show as TABLE_COMMAND, or NULL */
     bool is_module;      /* `cmd` is WebAssembly: it is shown, and not executed */
     bool skips_missing;  /* as if each rule whose path the host lacks were optional */
-    bool counts_refused; /* a rule that a run refuses, for where it leads, gets its rows all the same */
-    bool is_silent;      /* nobody will read the error, so its words are not worth making */
-    long budget;         /* the most steps to take, or 0 for any number */
+    /* For comparisons: a rule gets its rows even if a run would refuse it because of where it leads. */
+    bool counts_refused;
+    bool is_silent; /* nobody will read the error, so skip formatting `wanted_by` */
+    long budget;    /* the most steps to take, or 0 for any number */
 };
 
 /* A rule about a path, and what that path is on the host. */
 struct resolved_rule {
     const struct rule *rule; /* NULL for Ambit's own state */
     const char *path;        /* as written, with its anchor expanded */
-    const char *wanted_by;   /* for messages */
+    const char *wanted_by;   /* names the rule in messages */
     struct host_object object;
-    unsigned actions; /* of a grant, those that the denies leave */
+    unsigned actions; /* for a grant, the actions that the denies leave */
 };
 typedef VEC(struct resolved_rule) resolved_rule_vec;
 
 /* A rule may have several rows: a deny has one for each object that its path can mean. */
 struct path_row {
     enum row_kind {
-        ROW_SHOWN,   /* a grant. The view says what is left of it */
+        ROW_SHOWN,   /* a grant. The view says what the denies left of it */
         ROW_UNSHOWN, /* a grant with no node: of sockets, of a missing path, or one that stops the run */
         ROW_DENY,    /* holds for the object and all beneath it, in every place, whether or not it exists */
         ROW_CANCEL,  /* a deny that only keeps a rule from granting the object at this place */
@@ -78,13 +80,14 @@ struct path_table {
     struct view view;
     VEC(struct path_row) rows;
     resolved_rule_vec
-        grants;            /* the file, device and sys rules that show something, and the runtime's parts */
-    data_area_vec areas;   /* those that have a place */
-    string_vec kept_links; /* on the host, that lead to something denied, and so must not be changed */
+        grants;          /* the file, device and sys rules that show something, and the runtime's parts */
+    data_area_vec areas; /* those that have a place */
+    /* The host's links that lead to something denied, which a program must not change. */
+    string_vec kept_links;
     bool may_spawn, has_runtime;
     bool is_bundled;      /* the payload brings its own libraries */
     bool entry_is_module; /* so a run needs another table, made with `is_module` */
-    bool gave_up;         /* the budget is spent, and the rest means nothing */
+    bool gave_up;         /* the budget ran out, so the other fields mean nothing */
 };
 
 /* Fails if no run may start with these rules. *out is complete even then, so that it can be compared. It
@@ -110,10 +113,11 @@ struct path_use {
     bool is_tree;
 };
 
-/* The first deny that touches any part of `use`, or NULL. */
+/* The row of the first deny that touches any part of `use`, or NULL. A rule is preferred to Ambit's own
+ * state. */
 const struct path_row *table_denial(const struct path_table *table, struct path_use use);
 
-/* The narrowest grant that holds it, whatever the denies say, or NULL. */
+/* The row of the grant that best explains `use`, whatever the denies say, or NULL. */
 const struct path_row *table_grant(const struct path_table *table, struct path_use use);
 
 /* Which scheme can grant this real path: file, device or sys. */

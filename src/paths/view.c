@@ -64,8 +64,9 @@ struct node *node_after(const struct node *node) {
     return node ? node->next : NULL;
 }
 
-/* The link in a folder's index that leads to the child of that name, or else the empty one where it would go.
- * Names that are made to collide cost no more than a search of the list would. */
+/* Returns the pointer in a folder's index that leads to the child of that name, or else the NULL pointer
+ * where such a child would go. Hostile names with colliding hashes make this no slower than searching the
+ * list of children. */
 static struct node **index_link(struct node **link, const char *name, size_t len) {
     uint64_t hash = 0;
     for (size_t i = 0; i < len; i++)
@@ -241,8 +242,8 @@ static struct node *find_or_make(struct view *v, const char *path, struct err *e
         err_fill(e, ELOOP, "too many symbolic links");
         return NULL;
     }
-    /* Only Ambit's own files come after the denies. An empty folder hides the host's as well as a cover does.
-     */
+    /* Only Ambit's own files are added after the denies. To make room for such a file, a cover becomes an
+     * empty folder, which hides the host's files just as well. */
     if (at->kind == NODE_COVER && at->type == S_IFDIR && *path && view_split(v, at->parent, e) == 0) {
         at->kind = NODE_FOLDER;
         at->host = at->wanted_by = NULL;
@@ -335,7 +336,8 @@ void view_widen(struct view *v, struct node *node, unsigned access) {
             view_widen(v, child, access);
 }
 
-/* A readable folder above a write-only grant would make it readable, so no grant may become one of these. */
+/* Landlock's rights flow down the tree, so a readable folder above a write-only grant would make the grant
+ * readable. This makes such a folder with `wanted_by` set, so that no grant can replace it. */
 static struct node *reserve(struct view *v, const char *path, struct err *e) {
     static const struct node folder = { .kind = NODE_FOLDER,
                                         .type = S_IFDIR,
