@@ -1,5 +1,5 @@
-/* Reads the header, the table and the index, and holds them to the layout and the limits. The table is read
- * once, hashed as it is parsed, so what is checked is what is used. */
+/* Reads the header, the table and the index, and checks them against the layout and the limits. The table is
+ * read once, hashed as it is parsed, so what is checked is what is used. */
 #include "capsule/archive.h"
 
 #include <errno.h>

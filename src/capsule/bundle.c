@@ -1,6 +1,6 @@
-/* Loads each of the payload's programs on paper, as ld.so(8) would: breadth first, each name once. Libraries
- * that no program reaches are plug-ins, and are then loaded in the same way. The glibc-hwcaps folders are
- * passed over on purpose, since what is in them runs only on some processors. */
+/* Works out what ld.so(8) would load for each of the payload's programs: breadth first, each name once.
+ * Libraries that no program reaches are plug-ins, and are then loaded in the same way. The glibc-hwcaps
+ * folders are passed over on purpose, since what is in them runs only on some processors. */
 #include "capsule/bundle.h"
 
 #include <errno.h>

@@ -1,4 +1,5 @@
-/* The verifier. Cheap checks come first, and nothing is written until only the content is in doubt. */
+/* The verifier. Cheap checks come first, and nothing is unpacked until everything but the files' content has
+ * passed. */
 #include "capsule/capsule.h"
 
 #include <errno.h>

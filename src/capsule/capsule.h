@@ -53,6 +53,6 @@ MUST_USE int capsule_preview(struct arena *a, int fd, const struct capsule_limit
  * `fd` is the file that was verified. */
 MUST_USE int capsule_save_table(const struct capsule *capsule, int fd, int to_fd, struct err *e);
 
-/* Reads those back from the first `len` bytes of `fd`, and holds them to `header`. */
+/* Reads those back from the first `len` bytes of `fd`, and checks them against `header`. */
 MUST_USE int capsule_load_table(struct arena *a, int fd, uint64_t len, const struct pkgar_header *header,
                                 entry_vec *out, struct err *e);

@@ -1,6 +1,6 @@
 /* What Ambit and ambit-import say to each other. The order comes with three files in memory: the input, its
- * companion (a signature or a manifest; may be empty) and the output. The output becomes a parcel of the
- * notes, as a JSON array of {key, outcome, text}, then ambit.toml, then the payload. */
+ * companion (a signature or a manifest; may be empty) and the output. The output becomes a file list
+ * (file_list.h) of the notes, as a JSON array of {key, outcome, text}, then ambit.toml, then the payload. */
 #pragma once
 
 #include "capsule/digest.h"
@@ -18,7 +18,7 @@ enum { IMPORT_SECONDS = 60 };
 
 enum { IMPORT_FD_INPUT, IMPORT_FD_COMPANION, IMPORT_FD_OUTPUT, IMPORT_FD_COUNT };
 
-/* The input of a folder is a parcel. */
+/* For a folder, the input is a file list. */
 enum import_format {
     IMPORT_NONE,
     IMPORT_COCOON,
@@ -36,7 +36,7 @@ struct import_order {
     char manifest_name[256];  /* in a zerok folder, or of a pkgar's companion */
 };
 
-/* Its switches are bytes, since Ambit cannot rely on their being 0 or 1. */
+/* The flags are bytes and not bools, because the importer is not trusted to send only 0 or 1. */
 struct import_answer {
     uint8_t failed, is_signed, has_hash;
     struct public_key signer;

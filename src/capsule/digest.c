@@ -1,7 +1,7 @@
 /* BLAKE3 is a tree, so an aligned piece of 2^n chunks can be hashed without what precedes it. The C library
  * has no call for that, but its hasher is a public struct: a chunk counter, and a stack with one value for
  * each bit set in the counter. A piece starts with those slots empty, and they are filled in at the end.
- * test_digest.c holds the result to the library's own. */
+ * test_digest.c checks the result against the library's own. */
 #include "capsule/digest.h"
 
 #include <sodium.h>

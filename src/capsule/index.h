@@ -27,5 +27,6 @@ void index_format(const struct index *index, struct buf *out);
 /* The paths in *out are not checked, and live in `a`. */
 MUST_USE int index_parse(struct arena *a, const char *bytes, size_t len, struct index *out, struct err *e);
 
-/* Appends the one way to store an index in a compressed capsule, since it cannot seal itself. */
+/* Appends the index as a compressed capsule stores it. The seal cannot cover the index's own stored bytes, so
+ * only this one encoding of them is accepted. */
 void index_wrap(const char *bytes, size_t len, struct buf *out);

@@ -17,5 +17,6 @@ MUST_USE int pack_write(struct payload *payload, const struct pack_options *opti
 /* The same, plain and unsigned, into the empty file `fd`. */
 MUST_USE int pack_write_to(struct payload *payload, int fd, struct err *e);
 
-/* The packer refuses such a file when it reads one. It does not look at items that come with `bytes`. */
+/* Is `text` the start of an OpenSSH private key? The packer refuses such a file when it reads one from disk.
+ * It does not check items that come with `bytes`. */
 bool pack_is_private_key(const char *text);

@@ -35,7 +35,7 @@ const char *pkgar_architecture_name(uint8_t architecture) {
     "run a program with 'ambit run -- PROGRAM'; to pack one, start with 'ambit init' or 'ambit learn'"
 #define IMPORT_IT "'ambit import' makes a capsule of it"
 
-/* What gets given in place of a capsule. */
+/* Kinds of file that people give by mistake in place of a capsule. */
 static const struct other_format {
     const char *magic;
     size_t magic_len;
@@ -62,8 +62,8 @@ int pkgar_read_header(int fd, struct pkgar_header *out, struct err *e) {
         return -1;
     bool fits = is_whole && !out->version && !out->reserved && out->packaging <= PKGAR_LZMA2 &&
                 pkgar_architecture_name(out->architecture);
-    /* The format has no magic number: a program may fit it, and a signature may start as another file does.
-     */
+    /* The format has no magic number. A file of another kind may pass for a header, and a real signature may
+     * happen to start with another format's magic. So when both fit, the signature decides. */
     const struct other_format *other_format = recognise(out);
     if (fits && (!other_format || pkgar_check_signature(out, e) == 0))
         return 0;

@@ -13,7 +13,7 @@ enum { IPV4_BITS = 32, IPV6_BITS = 128, MAPPED_PREFIX = 96 };
 #define IPV6(prefix, ...)                                                                                    \
     { { FAMILY_IPV6, { __VA_ARGS__ } }, prefix }
 
-/* A later row overrides an earlier one that holds it. No block is filled by the rows inside it, which
+/* A later row overrides an earlier row that contains it. The rows inside a block never cover all of it, which
  * network_classes() relies on. The documentation ranges count as public, since they stand in for public
  * hosts. */
 static const struct block {

@@ -3,7 +3,8 @@
 
 #include "policy/rule.h"
 
-/* The trees that "system use runtime" shows, but for those whose names carry a version. */
+/* The paths that "system use runtime" shows, except those with a version in the name, such as
+ * /etc/python3.11. */
 string_vec ambient_runtime_paths(struct arena *a);
 
 /* Is this name in /etc a part of the runtime that carries a version? */
@@ -12,12 +13,13 @@ bool ambient_is_versioned(const char *name);
 /* The part of the runtime with a version in its name that holds `path`, or NULL. */
 const char *ambient_versioned_path(struct arena *a, const char *path);
 
-/* Does this normal path lie in either kind of part? */
+/* Does this normal path lie in any part of the runtime, versioned or not? */
 bool ambient_is_runtime(const char *path);
 
 string_vec ambient_devices(struct arena *a);
 
 enum ambient_share { AMBIENT_NONE, AMBIENT_PART, AMBIENT_WHOLE };
 
-/* How much of an env or kernel rule every program has. Of other rules, none. */
+/* How much of what an env or kernel rule grants does every program get by default? For other schemes,
+ * AMBIENT_NONE. */
 enum ambient_share ambient_share_of(const struct rule *rule);

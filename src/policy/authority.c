@@ -46,7 +46,7 @@ static bool may_help(const struct rule *rule, const struct rule *request) {
     return rule->scheme == request->scheme && terms_permit(rule, request);
 }
 
-/* Of the rules that allow the whole request by themselves, the one whose options apply. */
+/* Among the rules that each allow the whole request, returns the one whose options apply, or NULL. */
 static const struct rule *sole_allow(const struct authority *authority, const struct rule *request,
                                      const struct meaning *asked) {
     const struct rule *best = NULL;
@@ -61,7 +61,7 @@ static const struct rule *sole_allow(const struct authority *authority, const st
     return best;
 }
 
-/* The first of several rules that allow the request between them. */
+/* If several rules together allow the whole request, returns the first of them. Otherwise NULL. */
 static const struct rule *shared_allow(const struct authority *authority, const struct rule *request,
                                        const struct meaning *asked) {
     AUTO_ARENA struct arena scratch = { 0 };
@@ -118,7 +118,8 @@ static void collect_for_name(struct arena *a, const struct rule *rule, enum role
     }
 }
 
-/* With a NULL `address`, asks about any that a rule for the name itself could permit. */
+/* May the program connect to `address`, which `name` returned? With a NULL `address`, the question is whether
+ * a rule for the name permits any address at all. */
 static bool may_use_name(const struct authority *authority, const char *name, const struct address *address) {
     AUTO_ARENA struct arena scratch = { 0 };
     region_vec allowed = { 0 };

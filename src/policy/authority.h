@@ -1,5 +1,5 @@
-/* The one place that decides. Deny beats allow, and what no rule allows is denied. Nothing here makes a
- * system call: paths are compared as text, and the planner resolves links before it asks. */
+/* Decides whether a request is allowed. Deny beats allow, and what no rule allows is denied. Nothing here
+ * makes a system call: paths are compared as text, and the planner resolves links before it asks. */
 #pragma once
 
 #include "policy/rule.h"
@@ -22,14 +22,16 @@ struct decision {
  * caller enforces those of the rule that decides. */
 struct decision authority_decide(const struct authority *authority, const struct rule *request);
 
-/* The first deny rule that touches any part of `request`, or NULL. For what is granted by default. */
+/* The first deny rule that touches any part of `request`, or NULL. Use this for things that are granted by
+ * default, which only a deny can take away. */
 const struct rule *authority_forbids(const struct authority *authority, const struct rule *request);
 
 /* Does any allow rule have this scheme? */
 bool authority_mentions(const struct authority *authority, enum scheme scheme);
 
-/* May this name, from host_name_parse(), be looked up at all? The look-up itself carries data out, so it
- * takes a rule that connects to the name, or to a wildcard over it, and that denies do not wholly cancel. */
+/* May this name, from host_name_parse(), be looked up at all? A look-up itself carries data out of the
+ * sandbox. So it needs a rule that connects to the name, or to a wildcard over the name, and that the denies
+ * do not wholly cancel. */
 bool authority_may_resolve(const struct authority *authority, const char *name);
 
 /* Is there any port at which `address`, returned by `name`, may be reached? */

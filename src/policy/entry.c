@@ -24,7 +24,8 @@ static const char *const reserved_folders[] = {
     "/bin", "/dev", "/etc", "/proc", "/run/ambit", "/run/secrets", "/sbin", "/sys", "/tmp", "/usr",
 };
 
-/* In double quotes "bin\tool" is valid TOML with a tab in it, so control characters betray Windows too. */
+/* A Windows path in double quotes, such as "bin\tool", is valid TOML with a tab in it. So a control character
+ * gets the same hint as a backslash. */
 static int check_spelling(struct arena *a, const char *path, struct err *e) {
     if (!path[0])
         return err_set(e, "the path is empty");

@@ -54,7 +54,7 @@ static int check_size(const char *label, size_t len, struct err *e) {
     return err_hint(e, "keep data in payload files, not in the manifest");
 }
 
-/* Runs before the keys are checked: those of a later format would be reported as misspellings. */
+/* Runs before the keys are checked, or the keys of a later format would be reported as misspellings. */
 static int check_format(const struct toml_value *format, struct err *e) {
     if (!format || format->type != TOML_INTEGER || format->integer == FORMAT)
         return 0;

@@ -2,8 +2,9 @@
 
 #include <string.h>
 
-/* TLS and HTTP are ways of using TCP. They share its space, as further actions, so that denying a connection
- * denies all that could travel over it. An allow rule grants only its own way. */
+/* TLS and HTTP are ways of using TCP. So their regions lie in TCP's space, with further action bits, and a
+ * tcp deny also denies all that could travel over the connection. An allow rule grants only its own
+ * protocol. */
 enum {
     HTTP_SHIFT = 10,
     HTTPS_SHIFT = 18,
@@ -87,8 +88,8 @@ static void add_listener(struct meaning *out, struct region region, const struct
     add(out, region, &network, ADDRESS_ANY_CLASS);
 }
 
-/* A special class is granted only by a network that lies wholly within it. The unspecified address never is:
- * connecting to it reaches loopback. */
+/* A special class of address, such as loopback or link-local, is granted only by a network that lies wholly
+ * within that class. The unspecified address is never granted, because connecting to it reaches loopback. */
 static unsigned granted_classes(const struct network *network) {
     unsigned classes = network_classes(network);
     bool mixed = (classes & (classes - 1)) != 0;
@@ -155,7 +156,7 @@ void meaning_of(const struct rule *rule, enum role role, struct meaning *out) {
     } else if (rule_listens(rule)) {
         add_listener(out, region, &rule->endpoint);
     } else {
-        /* The tree at the root is every path, as is the place of a tcp or tls rule. */
+        /* A tcp or tls rule holds for every URL path, so its place is the tree at the root. */
         region.place = rule->scheme == SCHEME_HTTP ? path_span(rule->url.path, rule->url.tree, role)
                                                    : path_span("/", true, role);
         add_destination[role](out, region, &rule->endpoint);

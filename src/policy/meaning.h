@@ -1,4 +1,5 @@
-/* From a rule to the regions that it stands for. The same words mean more as a deny than as a grant. */
+/* Turns a rule into the regions (region.h) that it stands for. The same text covers more as a deny than as a
+ * grant: a denied path is always a whole tree, and a tcp deny also covers TLS and HTTP. */
 #pragma once
 
 #include "policy/region.h"

@@ -3,17 +3,18 @@
  * All that differs between schemes is in meaning.c; the operations here are exact and know nothing of
  * schemes.
  *
- * They suffice to compare authorities. B permits something that A does not exactly when, for some region `b`
- * of B's allows, either `b` is not covered by A's allows and B's denies together, or its intersection with
- * one of A's denies is not covered by B's denies. Only regions of the same `space` whose place and name
- * enclose those of `b` help to cover it, so an index on these keeps such a comparison from being quadratic.
- * That index is in compare/rule_region.h, and the comparison in compare/gain.h. */
+ * These operations are enough to compare two authorities, A and B. B permits something that A does not
+ * exactly when, for some region `b` of B's allows, either `b` is not covered by A's allows and B's denies
+ * together, or its intersection with one of A's denies is not covered by B's denies. Only regions of the same
+ * `space` whose place and name enclose those of `b` help to cover it, so an index on these keeps such a
+ * comparison from being quadratic. That index is in compare/rule_region.h, and the comparison in
+ * compare/gain.h. */
 #pragma once
 
 #include "policy/endpoint.h"
 
-/* A set of places or of names. Two are either nested or apart, and no number of smaller ones fills a larger.
- */
+/* A set of places or of host names. Two spans are always either nested or disjoint, and no number of smaller
+ * spans can fill a larger one. */
 struct span {
     enum { SPAN_ALL, SPAN_ABSENT, SPAN_EXACT, SPAN_TREE, SPAN_SUBDOMAINS } kind;
     const char *text; /* borrowed. The tree at the root has length 0. */
@@ -29,7 +30,7 @@ struct region {
     unsigned actions;
     struct span place, name;
     struct network network;
-    unsigned classes; /* the addresses of `network` that count; it has some of each */
+    unsigned classes; /* the classes of address in `network` that count; the network has some of each */
     struct port_range ports;
 };
 
@@ -49,5 +50,6 @@ bool region_encloses(const struct region *outer, const struct region *inner);
 /* Is every point of `region` in one of `others`? Reorders them. */
 bool region_is_covered(const struct region *region, struct region *others, size_t count);
 
-/* The same, taking a step from *budget for each comparison. It says no once that is no longer positive. */
+/* As region_is_covered(), but each comparison takes a step from *budget. Returns false once the budget is
+ * spent. */
 bool region_is_covered_within(const struct region *region, struct region *others, size_t count, long *budget);

@@ -78,7 +78,8 @@ struct rule {
 
 typedef VEC(struct rule) rule_vec;
 
-/* Over the network, that is: both are false of a unix rule. The bits of an http rule are methods. */
+/* These two are about the network, so both are false for a unix rule. An http rule always connects; its
+ * action bits are methods. */
 static inline bool rule_connects(const struct rule *rule) {
     return rule->scheme == SCHEME_HTTP || (rule->scheme != SCHEME_UNIX && rule->actions == ACTION_CONNECT);
 }
@@ -87,7 +88,8 @@ static inline bool rule_listens(const struct rule *rule) {
     return (rule->scheme == SCHEME_TCP || rule->scheme == SCHEME_UDP) && rule->actions == ACTION_LISTEN;
 }
 
-/* Is its target a path on the host or in the sandbox, or "self"? That of an appdata rule is only a name. */
+/* Is the rule's target a path on the host or in the sandbox, or "self"? An appdata rule does not count, since
+ * its path only names an area. */
 static inline bool rule_names_path(const struct rule *rule) {
     return rule->scheme == SCHEME_PROCESS || (rule->path.text && rule->scheme != SCHEME_APPDATA);
 }
@@ -118,8 +120,8 @@ NEVER_NULL const char *path_target_text(struct arena *a, const struct path_targe
 const char *path_target_expand(struct arena *a, const struct path_target *path,
                                const struct anchors *anchors);
 
-/* The first list, then the second. It may be the first itself. */
+/* The first list followed by the second. The result may share its items with `first`. */
 rule_vec rules_joined(struct arena *a, const rule_vec *first, const rule_vec *second);
 
-/* An array of their texts. */
+/* A JSON array of the rules' texts. */
 json_t *rules_json(struct arena *a, const rule_vec *rules);

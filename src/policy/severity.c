@@ -190,7 +190,7 @@ static unsigned reach_in_home(const char *path, bool tree) {
            (overlaps(path, tree, home_code) ? REACH_CODE : 0);
 }
 
-/* With `many`, each folder in `home` is a home. */
+/* What `target` reaches of a home. With `many`, `home` is a folder of homes, such as /home. */
 static unsigned reach_by_home(const char *target, bool tree, const char *home, bool many) {
     const char *rest = path_within(target, home);
     if (rest && rest[0])

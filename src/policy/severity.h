@@ -7,7 +7,8 @@ enum severity { SEVERITY_LOW, SEVERITY_MEDIUM, SEVERITY_HIGH, SEVERITY_CRITICAL 
 
 NEVER_NULL const char *severity_name(enum severity severity); /* "LOW" ... */
 
-/* Of `rule` as an allow rule. Known anchors can only raise it: "$PWD" may turn out to be a home. */
+/* The severity of `rule` as an allow rule. Knowing the anchors can only raise it: "$PWD" may turn out to be a
+ * home. */
 enum severity severity_of_rule(const struct rule *rule, const struct anchors *anchors);
 
 /* The highest among the allow rules; LOW if there are none. */

@@ -62,7 +62,7 @@ static double number_of(const struct toml_value *value) {
     return value->type == TOML_FLOAT ? value->real : (double)value->integer;
 }
 
-/* Zero is how "no limit" is stored, so a limit of zero must never get through as one. */
+/* "No limit" is stored as zero. So a written limit of zero is refused, or it would switch the limit off. */
 static int check_positive(const struct toml_value *value, struct err *e) {
     if (value->type == TOML_STRING || number_of(value) > 0)
         return 0;

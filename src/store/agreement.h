@@ -25,12 +25,13 @@ struct agreement {
     struct author author;
     struct anchors anchors; /* what "~" and "$PWD" were then */
 
-    /* These outlive the rest. */
+    /* These two are kept even when the agreement itself is dropped. */
     struct author pin; /* the signer that was installed under the name */
     rule_vec writable; /* every tree that some version could write, and so may have left links in */
-    /* If the installed version changed the rules about paths with no question, the text of the last manifest
-     * that the user was asked about, and the hash of the installed one. Links and working directories differ
-     * from run to run, so each run compares the two again. Otherwise NULL. */
+    /* An update may change the rules about paths without the user being asked. Links and working directories
+     * differ from run to run, so each run then compares the two versions again. `basis` is the text of the
+     * last manifest that the user was asked about, and `basis_of` is the hash of the installed one. Both are
+     * NULL if there was no such update. */
     const char *basis, *basis_of;
 };
 
@@ -40,7 +41,7 @@ NEVER_NULL const char *agreement_file(struct arena *a, const struct name *name);
 MUST_USE int agreement_load(struct arena *a, const struct name *name, const char *folder,
                             struct agreement *out, struct err *e);
 
-/* Appends every one that is on record. */
+/* Appends every agreement that is on record. */
 typedef VEC(struct agreement) agreement_vec;
 MUST_USE int agreement_load_all(struct arena *a, agreement_vec *out, struct err *e);
 

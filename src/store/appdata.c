@@ -161,7 +161,8 @@ static size_t find_place(const struct appdata *data, const char *place, size_t *
     return index;
 }
 
-/* Has the area of `place` been shown at another of `places` since? Then it stays there. */
+/* Has area number `index` been shown at another of `places` more recently than `age`? Then that other place
+ * keeps the area. */
 static bool is_outranked(const struct appdata *data, const string_vec *places, size_t index, size_t age) {
     size_t other_age = 0;
     VEC_FOR (other, places)
@@ -215,7 +216,8 @@ static int give(const struct walk_entry *entry, void *context, struct err *e) {
     return 0;
 }
 
-/* The area itself changes hands last, so an interrupted change is made again. */
+/* Gives the area and its contents to another user. The top folder changes owner last, so the next run sees an
+ * interrupted change and repeats it. */
 static int hand_over(const struct appdata *data, const char *area, uid_t uid, gid_t gid, struct err *e) {
     struct stat to = { .st_uid = uid, .st_gid = gid };
     if (flock(data->fd, LOCK_EX | LOCK_NB) < 0) {

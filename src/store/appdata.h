@@ -27,7 +27,7 @@ struct appdata {
 
 enum appdata_intent {
     APPDATA_LOOK,  /* creates nothing, and takes no lock */
-    APPDATA_SHARE, /* waits for whoever has it alone */
+    APPDATA_SHARE, /* takes a shared lock, waiting for an exclusive holder to finish */
     APPDATA_ALONE, /* fails with code EBUSY if it is in use */
 };
 
@@ -49,13 +49,14 @@ size_t appdata_count(const struct appdata *data);
 NEVER_NULL const char *appdata_area(const struct appdata *data, size_t index);  /* its folder's name */
 NEVER_NULL const char *appdata_place(const struct appdata *data, size_t index); /* the latest */
 
-/* Gives each of `places`, which differ, an area of its own, and appends their folders' names. That is the one
- * last shown there; else, for a lone place, the one last used alone; else a new one. Changes only memory. */
+/* Gives each of `places`, which must all differ, an area of its own, and appends the names of the areas'
+ * folders. A place gets the area that was last shown there. Failing that, a manifest's only place gets the
+ * area that was last used as an only place. Otherwise the area is new. Nothing is written to disk. */
 void appdata_assign(struct appdata *data, const struct owner *owner, const string_vec *places,
                     string_vec *areas);
 
-/* The same for a run, which has it open to share: the record is saved, and the areas exist and are `uid`'s.
- */
+/* As appdata_assign(), for a run that has opened `data` with APPDATA_SHARE. Also saves the record, creates
+ * the areas and makes `uid` their owner. */
 MUST_USE int appdata_provide(struct appdata *data, const struct owner *owner, const string_vec *places,
                              uid_t uid, gid_t gid, string_vec *areas, struct err *e);
 

@@ -263,7 +263,8 @@ static void check_name(struct survey *s, const struct name *name) {
         check_version(s, name, holding);
 }
 
-/* A name whose folder is gone took its receipts along, which the chain has shown. */
+/* Only names that still have a folder are checked. Removing a folder also removes its receipts, which the
+ * check of the chain has reported. */
 static int check_names(struct survey *s, struct err *e) {
     name_vec names = { 0 };
     if (installed_names(s->arena, s->store->home_fd, &names, e) < 0)

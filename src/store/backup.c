@@ -1,5 +1,6 @@
-/* New contents are made in a spare folder beside the owner's, and the two are exchanged. The old contents
- * never enter CHANGE_FOLDER, whose tidying is not made for hostile trees. */
+/* New contents are made in a spare folder beside the owner's, and the two folders are then exchanged. The old
+ * contents never enter CHANGE_FOLDER, because a program wrote them, and the code that empties CHANGE_FOLDER
+ * is not safe on hostile trees. */
 #include "store/backup.h"
 
 #include <errno.h>
@@ -87,7 +88,7 @@ static const char *spare_name(const struct appdata *data) {
     return arena_printf(data->arena, "%s.spare", data->id);
 }
 
-/* It is locked, so that no run starts in it before the command is over. */
+/* Returns the new spare folder, locked, so that no run starts in it before this command is over. */
 static int make_spare(const struct appdata *data, struct err *e) {
     const char *name = spare_name(data);
     if (walk_remove(data->all_fd, name, e) < 0)
@@ -120,7 +121,8 @@ static int exchange(const struct appdata *data, int spare, const char *kind, con
     return chain_commit(&change, &(struct event){ kind, capsule ? &name : NULL, body }, e);
 }
 
-/* Whatever the spare holds by now is unwanted. An owner's folder that is empty goes too. */
+/* Removes the spare folder, which by now holds either the old data or a failed attempt. Also removes the
+ * owner's folder if it is empty. */
 static int tidy(const struct appdata *data, int result, struct err *e) {
     struct err trouble;
     if (walk_remove(data->all_fd, spare_name(data), &trouble) < 0 && result == 0) {

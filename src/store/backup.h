@@ -10,8 +10,9 @@ MUST_USE int backup_write(const struct appdata *data, int fd, struct err *e);
 /* Checks the archive's headers, and appends the places of its areas. */
 MUST_USE int backup_survey(struct arena *a, int fd, string_vec *places, struct err *e);
 
-/* These two take data that is open with APPDATA_ALONE, and the store's lock. Each happens whole, with a
- * receipt, or not at all. Afterwards `data` is only fit for appdata_done(). `places` are from the survey. */
+/* `data` must be open with APPDATA_ALONE. These two take the store's lock themselves. Each happens whole,
+ * with a receipt, or not at all. Afterwards `data` is only fit for appdata_done(). `places` come from
+ * backup_survey(). */
 MUST_USE int backup_restore(struct appdata *data, const struct owner *owner, int fd, const string_vec *places,
                             struct err *e);
 MUST_USE int backup_discard(struct appdata *data, struct err *e);

@@ -30,7 +30,7 @@ struct unpacking {
     struct tar tar;
     const string_vec *places, *areas;
     int top;
-    VEC(struct folder) folders; /* get their modes last, since those may close them */
+    VEC(struct folder) folders; /* their modes are set last, since a mode may forbid writing */
 };
 
 static const char *place_for(struct arena *a, const char *name) {

@@ -1,6 +1,6 @@
-/* An entry gets its name by a rename, after all of it is on the disk, so one that has a manifest is whole.
- * What runs is always a tree that was verified as it was written. Remembering files only decides whether a
- * capsule file must be read again to learn that it still matches that tree. */
+/* An entry is renamed into place only after all of it is on the disk, so an entry that has a manifest is
+ * whole. What runs is always a tree that was verified as it was written. The records in seen/ only decide
+ * whether a capsule file must be read again to learn that it still matches that tree. */
 #include "store/cache.h"
 
 #include <errno.h>
@@ -35,7 +35,8 @@ static const char *within(const struct slot *s, const char *name) {
     return arena_printf(s->arena, "%s/%s", s->path, name);
 }
 
-/* No write can leave the change time as it was, once the clock has moved on from it. */
+/* The path of the record that says this very file has passed. Its name covers the file's change time. Any
+ * later write alters that time, provided that the clock has moved on: see wait_past_ctime(). */
 static const char *seen_path(const struct slot *s, const struct stat *st) {
     struct {
         struct pkgar_header header;
@@ -93,7 +94,8 @@ static bool wait_past_ctime(const struct timespec *changed) {
     return false;
 }
 
-/* Failing to remember costs only time. */
+/* Records in seen/ that the file has passed. Failures are ignored, since the file is then only verified
+ * again. */
 static void remember(const struct slot *s) {
     const char *seen = seen_path(s, s->st);
     struct stat now;
@@ -197,7 +199,7 @@ static int admit(const struct slot *s, struct cache_entry *out, struct err *e) {
     return 0;
 }
 
-/* The verifier words the refusal, so that it reads the same from every command. */
+/* Runs the verifier just to get its error, so that a bad file gets the same message from every command. */
 static int refuse(struct arena *a, int fd, struct err *e) {
     const struct capsule *capsule = NULL;
     if (capsule_verify(a, fd, &(struct verify_options){ 0 }, &capsule, e) < 0)

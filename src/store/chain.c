@@ -35,7 +35,8 @@ int chain_list_all(const struct store *store, string_vec *paths, struct err *e) 
     return chain_list(store, NULL, paths, e);
 }
 
-/* Starting afresh over a missing head would hide whatever went with it. */
+/* Links the new receipt to the last one in the store. If there are receipts but no head, this fails: a fresh
+ * chain would hide whatever was removed along with the head. */
 static int link_to_head(const struct store *store, const struct public_key *key, json_t *body,
                         struct err *e) {
     AUTO_JSON json_t *head = receipt_read(key, store->home_fd, CHAIN_HEAD, e);

@@ -1,6 +1,7 @@
 /* Receipts as a chain. Each is FOLDER/SEQUENCE-EVENT.json, where the folder is capsules/NAME/receipts, or
  * receipts for one about no capsule. It links to the one before it in its folder, and to the one before it in
- * the whole store. CHAIN_HEAD is a signed note of the last, without which that could be removed unseen. */
+ * the whole store. Nothing links to the last receipt, so it could be removed unseen. To prevent that, the
+ * file CHAIN_HEAD names it, and is signed too. */
 #pragma once
 
 #include "store/change.h"

@@ -1,7 +1,6 @@
-/* The list is on the disk, as JOURNAL, from before the first rename until after the last. Whether a rename
- * was made is read from the files themselves, so settling can be interrupted and repeated any number of
- * times.
- */
+/* The list of renames is on the disk, as JOURNAL, from before the first rename until after the last. Recovery
+ * tells whether a rename was made by looking at the files themselves, so recovery can be interrupted and
+ * repeated any number of times. */
 #include "store/change.h"
 
 #include <errno.h>
@@ -67,7 +66,7 @@ static int rename_in(const struct store *store, const char *from, const char *to
     return 0;
 }
 
-/* The end of a move that is in the store proper. */
+/* Syncs the folder at whichever end of the move is outside CHANGE_FOLDER. */
 static int sync_move(const struct store *store, const struct move *move, struct err *e) {
     bool arrives = strncmp(move->from, CHANGE_FOLDER "/", sizeof CHANGE_FOLDER) == 0;
     return sync_folder_of(store, arrives ? move->to : move->from, e);
@@ -97,7 +96,8 @@ static int retreat(const struct change *c, struct err *e) {
     return 0;
 }
 
-/* The journal must be gone for good before the files by which it is read. */
+/* Recovery takes a missing file in CHANGE_FOLDER to mean that its rename was made. So the journal's removal
+ * must be on the disk before those files are removed. */
 static int clear(const struct store *store, struct err *e) {
     if (dir_remove(store->home_fd, JOURNAL, e) < 0 || sync_folder_of(store, JOURNAL, e) < 0)
         return -1;

@@ -1,7 +1,7 @@
 /* A change to the store that happens whole or not at all. All that is new is first made in CHANGE_FOLDER, and
- * all that goes is moved there, so the change itself is a list of renames. One of them is the switch, which
- * readers see. If a crash comes before it, the earlier renames are taken back; if after, the rest are made.
- */
+ * all that goes is moved there, so the change itself is a list of renames. One rename, called the switch, is
+ * the one that makes the change visible to readers. After a crash before the switch, recovery undoes the
+ * earlier renames. After a crash that follows the switch, it makes the rest. */
 #pragma once
 
 #include "store/store.h"

@@ -1,5 +1,7 @@
-/* To find the manifest's hash in the signed table, all of that table would have to be hashed at each start.
- * So it is done once, on install, and the store's key vouches that this header covers this manifest. */
+/* Checking the manifest against the capsule's signed table would mean hashing all of that table at each
+ * start. So that is done once, on install. The store's key then signs a record_message, which says that this
+ * header covers this manifest. The signature is kept in a record_trailer, at the end of the version's
+ * record. */
 #include "store/installed.h"
 
 #include <errno.h>
@@ -27,7 +29,7 @@ struct record_message {
 
 struct record_trailer {
     struct digest manifest_hash;
-    uint8_t signature[SIGNATURE_BYTES]; /* of the claim */
+    uint8_t signature[SIGNATURE_BYTES]; /* of the record_message */
 };
 
 void installed_done(struct installed *installed) {
@@ -191,7 +193,8 @@ static int load(const struct opening *o, int tree_fd, int record_fd, struct inst
     return 1;
 }
 
-/* Returns 0 if the store changed meanwhile, in which case a failure means nothing either. */
+/* Opens the version once. Returns 1 on success, and 0 if the store changed meanwhile. In that case an error
+ * means nothing either, and the caller tries again. */
 static int attempt(struct opening *o, bool must_be_current, struct installed *out, struct err *e) {
     AUTO_FD int tree_fd = -1;
     AUTO_FD int record_fd = -1;
@@ -209,7 +212,8 @@ static int attempt(struct opening *o, bool must_be_current, struct installed *ou
     return 1;
 }
 
-/* Most words that come here name no capsule, and must neither create a home nor fail for want of one. */
+/* Most words that are looked up are paths, not installed names. Looking one up must neither create the state
+ * folder nor fail because there is none. */
 static bool may_exist(struct arena *a, const char *path) {
     const char *home = NULL;
     struct err none;

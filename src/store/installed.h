@@ -1,7 +1,7 @@
 /* Reading installed versions, with or without the store's lock. In the home, capsules/NAME holds:
  *
  *   versions/VERSION/   the payload, world-readable
- *   signed/VERSION      its record: the capsule's header, table and index, then a voucher
+ *   signed/VERSION      its record: the capsule's header, table and index, then a signed trailer
  *   current             a link to versions/VERSION
  *
  * Whoever uses a version holds a shared flock on its record, and whoever removes it an exclusive one. */
@@ -27,7 +27,8 @@ void installed_done(struct installed *installed);
 NEVER_NULL const char *installed_path(struct arena *a, const struct name *name, const char *part,
                                       const struct version *version);
 
-/* Where a record waits until its tree, which has this inode, is in place. */
+/* During an install, a version's record stays at this path until its tree, which has this inode, is in
+ * place. */
 NEVER_NULL const char *installed_waiting_record(struct arena *a, uint64_t inode);
 
 /* Appends the names that have a folder, installed or not. */
@@ -46,8 +47,8 @@ typedef VEC(struct installed_name {
 }) installed_name_vec;
 installed_name_vec installed_peek(struct arena *a);
 
-/* If `word` is nearly an installed name, and not quite, the hint of `e` becomes that. Returns whether it did.
- */
+/* If `word` looks like a misspelling of an installed name, sets the hint of `e` to suggest that name. Returns
+ * whether it did. */
 bool installed_suggest(const char *word, struct err *e);
 
 /* Fills `e`, with code ENOENT, to say that the name is not installed. */

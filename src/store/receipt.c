@@ -18,7 +18,8 @@ static int sync_folder(const char *path, struct err *e) {
     return fd < 0 || fsync(fd) < 0 ? err_sys(e, "cannot write '%s' to the disk", path) : 0;
 }
 
-/* Both halves appear by one rename. Of several processes that race, one wins and the rest use its key. */
+/* The private and the public key appear together, by one rename of their folder. If several processes race,
+ * one wins and the rest use its key. */
 static int create_key(struct arena *a, const char *home, struct err *e) {
     char *draft = arena_printf(a, "%s/" RECEIPT_KEY_DRAFT "XXXXXX", home);
     if (!mkdtemp(draft))
@@ -113,7 +114,7 @@ static const char *fault_of(const struct public_key *key, const json_t *receipt,
                                                                         : "was edited outside its body";
 }
 
-/* Its message reads on from the file's name, as "was edited" does. */
+/* The error's message is made to follow the file's name, as in "was edited". */
 static json_t *receipt_check(const struct public_key *key, const char *text, size_t len, struct err *e) {
     AUTO_JSON json_t *receipt = json_loadb(text, len, JSON_REJECT_DUPLICATES, NULL);
     const char *fault = fault_of(key, receipt, text, len);

@@ -8,13 +8,15 @@
 
 MUST_USE int running_announce(const struct name *name, struct err *e); /* returns the listener */
 
-/* The addresses of those with that name, or of all for NULL. */
+/* The addresses of the supervisors that run a capsule of that name, or of all supervisors if `name` is
+ * NULL. */
 string_vec running_list(struct arena *a, const struct name *name);
 
-/* As varlink_ask(). The error's code is ETIMEDOUT if it is stopped or busy, 0 if it refused, and otherwise it
- * is gone, or is this process. */
+/* As varlink_ask(). The error's code is ETIMEDOUT if the supervisor is stopped or busy, and 0 if it refused.
+ * Any other code means that the supervisor is gone, or is this very process. */
 json_t *running_ask(const char *address, const char *method, json_t *parameters, struct varlink_fds *fds,
                     struct err *e);
 
-/* For what a run would do by itself anyway, so one that is stopped is hardly waited for. */
+/* Asks for something that the supervisor would soon do by itself anyway. So this waits only briefly for an
+ * answer, and ignores failure. */
 void running_nudge(const char *address, const char *method);

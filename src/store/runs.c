@@ -67,7 +67,8 @@ static int open_head(const struct runs *runs, bool to_write, struct err *e) {
     return fd < 0 ? err_sys(e, "cannot open '%s'", path) : fd;
 }
 
-/* The holder may have been stopped, and a run must end all the same. */
+/* The wait is limited, because the process that holds the lock may have been stopped, and this run must end
+ * all the same. */
 static int await_lock(const struct runs *runs, int kind, struct err *e) {
     for (int waited_ms = 0; flock(runs->head_fd, kind | LOCK_NB) < 0; waited_ms += LOCK_PAUSE_MS) {
         if (errno != EWOULDBLOCK)
@@ -130,7 +131,8 @@ static int catch_up(struct runs *runs, const struct public_key *key, struct err 
         }
         if (e->code != EBADMSG)
             return -1;
-        /* With no head to go by, it may be evidence rather than debris, and stays for `audit` to name. */
+        /* A crash can tear only the receipt just after the head. A bad receipt further on may be evidence of
+         * tampering, so it stays for `audit` to report. */
         if (sequence != runs->head.sequence + 1) {
             move_head(runs, sequence, "");
             break;
@@ -176,7 +178,8 @@ static int prune_logs(const struct runs *runs, struct err *e) {
     return 0;
 }
 
-/* It goes on downwards, for those that a killed run did not get to remove. */
+/* Removes the receipt that has just become too old, and any older ones that a killed run did not get to
+ * remove. */
 static void prune_receipts(const struct runs *runs) {
     json_int_t old = runs->head.sequence - RUNS_KEPT;
     while (old > 0 && unlinkat(runs->home_fd, runs_path(runs, old), 0) == 0)

@@ -36,8 +36,8 @@ static const struct schema_field settings_fields[] = {
     { 0 },
 };
 
-/* Zero is no limit. */
-/* Adds a table to *terms. Its lists get copied as they grow, so they may be shared with other terms. */
+/* Adds a TOML table to *terms. The lists in *terms may be shared with other terms, so they are copied when
+ * they grow. */
 static int read_terms(struct arena *a, const struct toml_value *table, struct terms *terms, struct err *e) {
     static const char *const severities[] = { "LOW", "MEDIUM", "HIGH", "CRITICAL", NULL };
     static const char *const requirements[] = { "nothing", "signed", "trusted", NULL };

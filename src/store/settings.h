@@ -1,6 +1,6 @@
 /* The operator's policy: policy.toml in the home. Its top-level keys hold for everything, and a
- * [capsule.NAME] table adds to them. Any capsule can claim a name, so what such a table relaxes applies only
- * to an update from the signer that was agreed to before. */
+ * [capsule.NAME] table adds to them. Any capsule can give itself any name, so what such a table relaxes
+ * applies only to an update from the signer that was agreed to before. */
 #pragma once
 
 #include "capsule/listing.h"
@@ -14,7 +14,7 @@ enum requirement { REQUIRE_NOTHING, REQUIRE_SIGNED, REQUIRE_TRUSTED };
 struct terms {
     rule_vec deny;
     struct authority ceiling;
-    enum severity confirm_first, confirm_update; /* the least that needs consent */
+    enum severity confirm_first, confirm_update; /* the lowest severity that needs consent */
     enum requirement require;
     bool allow_unconfirmed; /* a manifest's confirm_expansion = false counts */
     struct resources resources;

@@ -33,7 +33,8 @@ int64_t share_expiry(uint64_t from_now_ms) {
     return now.tv_sec + (int64_t)(((uint64_t)now.tv_nsec / 1000000 + from_now_ms + 999) / 1000);
 }
 
-/* The boot, and the tick at which the process began: with its id, that names one process for good. */
+/* Process ids are reused. So this reads the boot's id and the tick at which the process began, which together
+ * with the pid name one process for good. */
 static bool read_birth(pid_t pid, char *out, size_t size) {
     AUTO_BUF struct buf boot = { 0 };
     AUTO_BUF struct buf stat = { 0 };

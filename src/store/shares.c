@@ -69,8 +69,9 @@ static void ending_done(struct ending *ending) {
         fd_drop(lease);
 }
 
-/* What was made from it goes first, so that a crash leaves no share without its parent. A writer can fill the
- * disk, so a share ends even if its receipt cannot be written. */
+/* Ends a share. Shares that were made from it end first, so that a crash leaves no share without its parent.
+ * A program with a writable share can fill the disk, so a share ends even if its receipt cannot be
+ * written. */
 static void end(struct ending *ending, struct share *share, const char *reason) {
     struct arena *a = ending->store.arena;
     const struct share copy = *share;
@@ -102,7 +103,8 @@ static int begin(struct arena *a, struct ending *ending, struct err *e) {
     return 0;
 }
 
-/* A file system that hangs can keep a call going, so the wait has an end. */
+/* Waits until the membranes of the ended shares have unlocked their records. A file system that hangs can
+ * keep a membrane busy for ever, so the wait is limited. */
 static int await_release(const struct ending *ending, struct err *e) {
     uint64_t deadline = loop_now_ms() + PATIENCE_MS;
     for (size_t i = 0; i < ending->leases.len; i++) {

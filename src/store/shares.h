@@ -1,6 +1,7 @@
-/* Shares: shares/OWNER.ID.json, where OWNER stands for the recipient. A record is also a lease. Whatever
- * serves the share holds it open and locked, and stops once it has no name. So to revoke is to remove it and
- * wait for the lock, which needs no help from any supervisor. */
+/* Each share has a record, shares/OWNER.ID.json, where OWNER stands for the recipient. The record is also a
+ * lease: the membrane that serves the share holds the record open and locked, and stops once the record is
+ * unlinked. So revoking a share means removing the record and waiting for the lock, which needs no help from
+ * any supervisor. */
 #pragma once
 
 #include <sys/types.h>
@@ -19,7 +20,7 @@ struct share {
     bool is_writable;
     int64_t expires_s; /* 0 for never */
 
-    /* These are zero for the operator's own. */
+    /* These are zero for a share that the operator made, rather than a capsule. */
     const char *offerer, *offerer_id;
     uint64_t inode;
     const char *parent; /* the share that it is part of */
@@ -46,8 +47,8 @@ int share_open_source(const struct share *share);           /* a pidfd, or -1 if
 /* Appends those for `recipient`, or all for NULL, live or not. */
 MUST_USE int shares_list(struct arena *a, const struct owner *recipient, share_vec *out, struct err *e);
 
-/* These take the store's lock, and first clear away what has ended by itself. The first holds a share to its
- * parent's terms, and sets its id. The second returns once nothing serves it, or any that was made from it.
- */
+/* These two take the store's lock, and first clear away the shares that have expired or lost their source.
+ * shares_add() keeps a share within its parent's path, role and expiry, and sets its id. shares_revoke()
+ * returns once nothing serves the share, or any share that was made from it. */
 MUST_USE int shares_add(struct arena *a, struct share *share, struct err *e);
 MUST_USE int shares_revoke(struct arena *a, const char *id, share_vec *ended, struct err *e);

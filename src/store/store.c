@@ -58,7 +58,8 @@ void store_done(struct store *store) {
 }
 
 static bool holds(const struct store *store, const char *path, const char *bytes, size_t len) {
-    /* It may be a secret. This is all that fd_read_all() asks for. */
+    /* The file may hold a secret, so the buffer must not move. This is the most room that fd_read_all() asks
+     * for. */
     AUTO_SECRET struct buf text = keyfile_secret_new(2 * len + 4 * KIB);
     struct err unreadable;
     return fd_read_file(store->home_fd, path, len, &text, &unreadable) == 0 && text.len == len &&

@@ -36,7 +36,7 @@ struct event {
 };
 
 /* Replaces the small file at `path` from the home (mode 0600; folders are made as needed), or removes it if
- * `bytes` is NULL, and appends the receipt. Both happen or neither does. `audit` holds the file to it.
- * Writing what the file holds already is no change, and leaves no receipt. */
+ * `bytes` is NULL, and appends the receipt. Both happen or neither does. `audit` checks the file against that
+ * receipt. Writing what the file holds already is no change, and leaves no receipt. */
 MUST_USE int store_put(const struct store *store, const char *path, const char *bytes, size_t len,
                        const struct event *event, struct err *e);

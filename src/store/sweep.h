@@ -5,7 +5,7 @@
 
 enum swept_kind { SWEPT_VERSION, SWEPT_CACHE, SWEPT_LEFTOVER, SWEPT_RUNS, SWEPT_LOG };
 
-/* How long what a name's runs left behind is kept, unless it is installed. */
+/* How long the logs and run receipts of a name are kept after its last run, if the name is not installed. */
 enum { SWEEP_IDLE_SECONDS = 30 * 24 * 60 * 60 };
 
 struct swept {

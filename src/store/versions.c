@@ -17,7 +17,8 @@
 /* A command that only looks at a version holds it for a moment, which is not worth failing for. */
 enum { PATIENCE_MS = 250, PAUSE_MS = 10 };
 
-/* Keeps programs from starting while their version is taken away. */
+/* Exclusive locks on versions' records. They keep programs from starting while their version is taken
+ * away. */
 typedef VEC(int) lock_vec;
 
 static void locks_done(lock_vec *locks) {
@@ -45,7 +46,7 @@ static int lock_version(const struct store *store, const struct name *name, cons
     return 0;
 }
 
-/* In doubt it says yes, so that the rename reports the trouble. */
+/* Returns true on any error but ENOENT, so that the rename which follows reports the error. */
 static bool exists(const struct store *store, const char *path) {
     struct stat st;
     return fstatat(store->home_fd, path, &st, AT_SYMLINK_NOFOLLOW) == 0 || errno != ENOENT;
@@ -68,7 +69,8 @@ static int switch_current(struct change *change, const struct name *name, const 
     return 0;
 }
 
-/* Unpacks to STAGED_TREE, whose inode it gives, and leaves the record waiting beside it. */
+/* Unpacks the capsule to STAGED_TREE, and sets *inode to that folder's. Writes the record to
+ * installed_waiting_record(). */
 static int stage(const struct store *store, const struct arrival *arrival, uint64_t *inode, struct err *e) {
     AUTO_ARENA struct arena scratch = { 0 };
     AUTO_FD int tree_fd = dir_ensure(store->home_fd, STAGED_TREE, 0755, e);
@@ -131,7 +133,8 @@ int versions_select(const struct store *store, const struct version *version, co
     return chain_commit(&change, event, e);
 }
 
-/* In the two removals the first move is the switch. If the files are gone already, that is the receipt's. */
+/* In this function and in versions_uninstall(), the first move is the switch (see change.h). If the files are
+ * gone already, the first move is that of the receipt. */
 int versions_remove(const struct store *store, const struct name *name, const struct version *version,
                     struct err *e) {
     AUTO_LOCKS lock_vec locks = { 0 };

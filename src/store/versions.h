@@ -1,5 +1,5 @@
-/* Adding, choosing and removing installed versions. Each call is one change, with one receipt. None asks
- * whether it should be done. One that would disturb a running version fails with code EBUSY. */
+/* Adding, choosing and removing installed versions. Each call is one change, with one receipt. None asks for
+ * consent. A call that would disturb a running version fails with code EBUSY. */
 #pragma once
 
 #include "store/installed.h"
@@ -21,9 +21,9 @@ MUST_USE int versions_add(const struct store *store, const struct arrival *arriv
 MUST_USE int versions_select(const struct store *store, const struct version *version,
                              const struct event *event, struct err *e);
 
-/* Removes one that is not current. */
+/* Removes a version that is not current. */
 MUST_USE int versions_remove(const struct store *store, const struct name *name,
                              const struct version *version, struct err *e);
 
-/* Removes all. The receipts stay. The code is ENOENT if the name is not installed. */
+/* Removes every version. The receipts stay. The code is ENOENT if the name is not installed. */
 MUST_USE int versions_uninstall(const struct store *store, const struct name *name, struct err *e);

@@ -12,7 +12,7 @@
 #include "store/trust.h"
 #include "target/foreign_input.h"
 
-/* It gets no rule at all: its input and output are descriptors. */
+/* Runs ambit-import in a sandbox with no rules at all. Its input and output are descriptors. */
 static int run_importer(const struct foreign_input *input, struct import_answer *answer, struct err *e) {
     CLEANUP(helper_done) struct helper helper = { 0 };
     if (helper_start(IMPORT_PROGRAM, &(struct authority){ 0 }, &helper, e) < 0)

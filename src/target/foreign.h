@@ -13,13 +13,13 @@ struct foreign_request {
     string_vec left_out;              /* of a folder */
 };
 
-/* Going by the name alone: no system call is made. */
+/* The format that a file's name suggests. Makes no system call. */
 enum import_format foreign_format_by_name(const char *path);
 
 /* Of an open folder: which foreign manifest it has, if any. */
 enum import_format foreign_format_of_folder(int dir_fd);
 
-/* The same for any path, but for a folder that has an ambit.toml. */
+/* The format of any file or folder. A folder that has an ambit.toml is never foreign. */
 enum import_format foreign_format_of(const char *path);
 
 /* A public key as Cocoon, zerok, pkgar or OpenSSH writes it. */

@@ -14,8 +14,8 @@ struct origin_note {
 struct origin {
     enum import_format format; /* IMPORT_NONE if nothing was converted */
     const char *hash;          /* NULL for a folder */
-    bool is_signed;            /* rightly, in its own format; this never counts as an Ambit signature */
-    bool is_checked;           /* the signer is the one that the user named */
+    bool is_signed;  /* has a valid signature in its own format; this never counts as an Ambit signature */
+    bool is_checked; /* the signer is the one that the user named */
     struct public_key signer;
     VEC(struct origin_note) notes;
 };

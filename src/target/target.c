@@ -199,7 +199,8 @@ static int open_path(struct arena *a, const char *word, unsigned flags, const st
     return result < 0 ? err_wrap(e, "'%s'", word) : 0;
 }
 
-/* These are valid names too, but an installed capsule must not be able to pose as a file. */
+/* Words such as "app.capsule" and "ambit.toml" are valid capsule names too. An installed capsule must not be
+ * able to pose as such a file, so the file wins if it exists. */
 static bool is_usual_file(const char *word) {
     struct stat st;
     return (text_ends_with(word, ".capsule") || text_equal(word, MANIFEST_FILE) ||

@@ -13,7 +13,7 @@ struct target {
     const char *manifest_text; /* the bytes that `manifest` was parsed from */
     size_t manifest_len;
     const char *payload; /* the real absolute path of the tree; NULL for a capsule without TARGET_UNPACK */
-    bool is_signed;      /* rightly, by `signer`; whether to trust that key is the caller's question */
+    bool is_signed;      /* validly, by `signer`; whether to trust that key is the caller's question */
     struct public_key signer;
     struct pkgar_header header;    /* zeroed for a folder */
     entry_vec files;               /* only of an installed capsule opened with TARGET_FILES */
@@ -38,12 +38,12 @@ enum {
 MUST_USE int target_open(struct arena *a, const char *word, unsigned flags,
                          const struct capsule_limits *limits, struct target *out, struct err *e);
 
-/* That version, or the current one for NULL. Only TARGET_UNPACK keeps it in use. Returns 1, or 0 if there is
- * none. */
+/* Opens that installed version, or the current one for NULL. The version stays locked against removal only
+ * with TARGET_UNPACK. Returns 1, or 0 if there is none. */
 MUST_USE int target_open_installed(struct arena *a, const struct name *name, const struct version *version,
                                    unsigned flags, struct target *out, struct err *e);
 
-/* The same for one that is open already, and stays the caller's. */
+/* Fills *out from a version that is open already. `installed` stays the caller's. */
 void target_describe_installed(struct arena *a, const struct installed *installed, struct target *out);
 
 /* For the commands that take nothing but a capsule file. Returns a descriptor, and reads nothing. */
