@@ -15,8 +15,8 @@
 /* With no resolver in `setting`, the whole host is supposed, so the table shows what the rules' text alone
  * says. The table borrows the manifest's rules.
  *
- * A run refuses a rule whose links look planted. To err on the side of asking, such a rule counts in full in
- * a new version, and grants nothing if the table `is_baseline`.
+ * A run refuses a rule whose links are misleading (paths/links.c). To err on the side of asking, such a rule
+ * counts in full in a new version, and grants nothing if the table `is_baseline`.
  *
  * An update may move a manifest's only AppData area and keep the data. So if `area` is not NULL and the
  * manifest has exactly one area, that area counts as the same object as the one at the place `area`. */

@@ -32,7 +32,7 @@ static bool holds_key(const char *path) {
     return false;
 }
 
-/* Why it must stay out of an image, or NULL. */
+/* Why this file must stay out of an image, or NULL. */
 static const char *objection_to(const struct gatherer *g, const struct host_object *object) {
     static const char *const live[] = { "/proc", "/sys", "/dev", "/run", CONTAINER_STATE };
     VEC_FOR (state, &g->container->protected_paths)
@@ -99,7 +99,8 @@ static int put_library(struct gatherer *g, const char *path, const char *source,
     return 0;
 }
 
-/* An ELF file can name any other as its loader or library. */
+/* An ELF file can name any file as its loader or library, and so have it copied into the image. So libraries
+ * are checked like other files. */
 static int check_library(const struct gatherer *g, const char *real, bool is_capsules_choice, struct err *e) {
     const struct host_object object = host_find(g->arena, real);
     const char *objection = objection_to(g, &object);
@@ -158,7 +159,7 @@ static bool is_unwanted(const char *name, const char *const *unwanted) {
 
 static int add(struct gatherer *g, const char *path, const char *const *unwanted, int depth, struct err *e);
 
-/* A link in a tree brings in an installed file, and nothing else: it could lead anywhere. */
+/* A link in a tree could lead anywhere. So its target is copied only if that is a regular file under /usr. */
 static int add_member(struct gatherer *g, const char *path, const char *const *unwanted, int depth,
                       struct err *e) {
     const char *text = host_read_link(g->arena, path);

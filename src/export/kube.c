@@ -19,7 +19,7 @@ struct pod {
     const struct container *container;
     const char *name;
     json_t *volumes, *mounts;
-    size_t pvc_count; /* those for file rules */
+    size_t pvc_count; /* PersistentVolumeClaims made for file rules so far */
 };
 
 static const char *label_of(struct arena *a, const char *name) {
@@ -31,7 +31,7 @@ static const char *label_of(struct arena *a, const char *name) {
     return label;
 }
 
-/* A volume there would hide the image's own files. */
+/* Would a volume at `path` hide the image's own files? */
 static bool hides_image(const char *path) {
     static const char *const own[] = { "/usr",  "/bin", "/lib", "/lib64",        "/etc",
                                        "/proc", "/sys", "/dev", CONTAINER_STATE, "/tmp" };
@@ -47,7 +47,7 @@ static bool is_in_image(const struct pod *p, const struct rule *rule) {
            container_includes(p->container, container_path(p->arena, &rule->path));
 }
 
-/* Why a pod cannot have it, or NULL. */
+/* Why this rule cannot work in a pod, or NULL. */
 static const char *objection_to(const struct pod *p, const struct rule *rule) {
     static const char *const reasons[SCHEME_COUNT] = {
         [SCHEME_UNIX] = "a pod has none of the host's sockets",
@@ -68,7 +68,7 @@ static const char *objection_to(const struct pod *p, const struct rule *rule) {
                                                               : NULL;
 }
 
-/* `claim` is NULL for a volume that goes with the pod. */
+/* `pvc` names a PersistentVolumeClaim, or is NULL for a volume that ends with the pod. */
 static json_t *add_volume(struct pod *p, const char *name, const char *path, const char *pvc) {
     json_t *mount = json_pack("{ss so}", "name", name, "mountPath", json_text(path));
     json_array_append_new(p->mounts, mount);
@@ -82,7 +82,8 @@ static bool needs_pvc(const struct pod *p, const struct rule *rule) {
     return rule->scheme == SCHEME_FILE && !rule->optional && !is_in_image(p, rule);
 }
 
-/* One for each outermost tree. It is writable if any rule writes within. */
+/* Adds a PersistentVolumeClaim for the rule, unless another rule's path holds this one's. The volume is
+ * writable if any rule writes within it. */
 static void add_pvc(struct pod *p, const struct rule *rule) {
     const char *ours = container_path(p->arena, &rule->path);
     bool is_written = false;

@@ -66,7 +66,8 @@ static const struct rule *overruled_by(const struct authority *authority, const 
     VEC_FOR (other, &authority->allow) {
         bool is_wider =
             other->scheme == SCHEME_TCP || (other->scheme == SCHEME_TLS && rule->scheme == SCHEME_HTTP);
-        /* As a deny, a rule means all that can travel over its connection. */
+        /* As a deny, a rule covers all that can travel over its connection. So this tests whether `other`
+         * carries `rule`'s traffic. */
         if (is_wider && authority_forbids(&(struct authority){ .deny = { other, 1, 1 } }, rule))
             return other;
     }

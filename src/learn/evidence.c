@@ -70,7 +70,8 @@ static void read_evidence(struct folding *f, const struct observed_file *file, s
         find_variables(f, unused, &content);
     if (text_ends_with(file->path, ".pyc")) /* it records where it was compiled, to no effect */
         return;
-    /* So does a binary, but without a path beneath that folder. */
+    /* A binary may record its build folder too. So a binary counts only if it names a path beneath the
+     * folder. */
     const char *beneath = arena_printf(f->arena, "%s/", f->setting->folder);
     if (strlen(text) == content.len && f->texts.len <= MAX_ALL_TEXTS)
         buf_printf(&f->texts, "%s\n", text);

@@ -1,4 +1,5 @@
-/* Turns facts into a short manifest that lets the same run happen again. It looks at the host's files. */
+/* Folding turns observations into a short manifest that lets the same run happen again. It looks at the
+ * host's files. */
 #pragma once
 
 #include "learn/draft.h"
@@ -11,6 +12,6 @@ struct fold_setting {
     char *const *environment;   /* that of the run; NULL if unknown. No value reaches the draft */
 };
 
-/* facts->command must be set. All of *out lives in the arena of the facts. */
+/* observations->command must be set. All of *out lives in observations->arena. */
 void fold_observations(const struct observations *observations, const struct fold_setting *setting,
                        struct draft *out);

@@ -1,6 +1,7 @@
-/* What a run used, whoever saw it: the observer, a log of strace or a reader of ELF files. Report only calls
- * that succeeded (a connect that is in progress counts), in the order in which they happened. The functions
- * copy what they keep and ignore repeats. fold.h decides what needs a rule, so report everything. */
+/* What a run used. Observations come from a watched run (watch.h), a log of strace (strace.h) or an ELF file
+ * (elf.h). Report only calls that succeeded (a connect that is in progress counts), in the order in which
+ * they happened. The functions copy what they keep and ignore repeats. fold.h decides what needs a rule, so
+ * report everything. */
 #pragma once
 
 #include <sys/socket.h>

@@ -72,7 +72,8 @@ static void release(struct reader *r, struct task *task) {
     r->log.line = line;
 }
 
-/* While no process has changed folder, even one of unknown descent is where the run started. */
+/* Sets up a task whose parent the log does not show. If no process has changed folder yet, the task must be
+ * in the folder where the run started. */
 static void adopt_orphan(struct reader *r, struct task *task) {
     task_inherit(task, NULL, false, false);
     task_set_folder(task, r->log.has_moved ? NULL : r->log.start);
@@ -211,7 +212,8 @@ static void take_record(struct reader *r, const char *line) {
         strace_warn(&r->log, "skipped a line that is not strace's: %.60s", line);
 }
 
-/* What is alive is all that takes memory, so this is the one bound that is needed. */
+/* The reader's state for a log grows only with living threads and their unfinished calls, so those are what
+ * is limited. */
 static int check_load(const struct reader *r, struct err *e) {
     size_t count = 0;
     size_t bytes = r->interrupted.len;

@@ -80,7 +80,8 @@ static void note_unix(struct observations *f, pid_t tid, enum action action, con
         observations_add_socket(f, action, arena_printf(&a, "@%s", path + 1));
 }
 
-/* A reply from a port that the run serves, or a call to one that the kernel chose for it. */
+/* Two kinds of traffic need no rule: a reply from a UDP port that the run listens on, and a connection to a
+ * local port that the kernel chose for the run. */
 static bool needs_no_grant(const struct traffic *t, const struct socket_state *from, const struct address *to,
                            uint16_t port) {
     VEC_FOR (seen, &t->observations->network)

@@ -1,9 +1,9 @@
-/* Turns the socket calls of a watched run into facts. */
+/* Turns the socket calls of a watched run into observations. */
 #pragma once
 
 #include "learn/observations.h"
 
-/* Zero it and set `facts`. */
+/* Zero it and set `observations`. */
 struct traffic {
     struct observations *observations;
     bool asked_resolver;

@@ -1,5 +1,6 @@
-/* The files that a run used, as a few file, device and sys rules. A tree is either required, because the run
- * listed a folder or changed its entries, or merely shorter. The second kind is held to a stricter test. */
+/* The files that a run used, as a few file, device and sys rules. A rule for a whole tree may be required,
+ * because the run listed a folder or changed its entries. Or it may only be shorter than a rule for each
+ * file, and must then pass a stricter test. */
 #include "learn/folding.h"
 
 #include <sys/param.h>
@@ -63,7 +64,8 @@ static void require(struct folding *f, need_vec *needs, struct need need) {
               rule_text(f->arena, &rule), need.why);
 }
 
-/* Making or removing an entry takes its folder. Where that is too much, what the run left there may do. */
+/* Making or removing an entry needs write access to its folder. If granting that folder would give too much,
+ * this grants only what the run left there, which must then exist beforehand. */
 static void require_folder_of(struct folding *f, need_vec *needs, const struct observed_file *file) {
     const char *folder = place_lasting_parent(f, file->path);
     const char *rest = path_within(file->path, folder);
@@ -102,7 +104,7 @@ static bool is_on_the_way(const struct folding *f, const char *folder) {
     return false;
 }
 
-/* Would the path be missed, although its content was never used? */
+/* The run only checked that this path exists. Is it still worth a rule? */
 static bool is_worth_showing(const struct folding *f, const struct need *need, mode_t mode) {
     if (is_kernels(need->path) || is_given(f, need->path, ACTION_READ))
         return false;
@@ -242,7 +244,8 @@ static void fold(const struct folding *f, need_vec *needs, bool eagerly) {
     }
 }
 
-/* A rule for a link grants where it leads, and one to spawn a file shows that file. */
+/* Do other rules grant this need already? A rule for a link grants the link's target, and a rule to spawn a
+ * file also shows that file. */
 static bool is_implied(const struct folding *f, const need_vec *needs, const char *const *reals,
                        const struct need *need) {
     const struct observed_file *file = observations_find_file(f->observations, need->path);

@@ -42,7 +42,9 @@ static bool is_process(pid_t tid) {
     return tid > 0 && tgkill(tid, tid, 0) == 0;
 }
 
-/* The terminal's signals reach the whole job by themselves. A daemon has left it, and the entry behind. */
+/* Passes a signal on to the entry program. Signals from the terminal are skipped, since they reach the whole
+ * job anyway. Once the entry program has ended, any daemon that it left may be outside the job, so every
+ * living process gets the signal. */
 static void pass_on(int signal, siginfo_t *info, __attribute__((unused)) void *context) {
     int saved = errno;
     was_signalled |= signal != SIGWINCH;
@@ -165,7 +167,8 @@ static label compile_call(struct bpf *bpf, int number, enum treatment treatment,
                                                                                                      : allow;
 }
 
-/* What a sandbox lacks is missing here too, so that programs take the same fallbacks, which can be seen. */
+/* System calls that a sandbox lacks fail with ENOSYS here too. A program then takes the same fallbacks as in
+ * a sandbox, and those can be observed. */
 static struct sock_fprog compile_filter(struct bpf *bpf, const struct syscall_table *defaults) {
     label absent = bpf_return(bpf, SECCOMP_RET_ERRNO | ENOSYS);
     label trace = bpf_return(bpf, SECCOMP_RET_TRACE);

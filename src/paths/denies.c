@@ -171,8 +171,9 @@ static void add_host_object(struct builder *b, const struct resolved_rule *deny,
  * that the at= rule grants. Links or AppData could make that path lead elsewhere in the view. So the matching
  * host file is denied as well, whatever the view shows.
  *
- * A deny that cancels the whole at= rule denies nothing on the host. `shown` holds the places of the payload
- * and of the at= rules that show something; only the innermost place above the deny counts. */
+ * A deny that cancels the whole at= rule does only that, and is not applied to the rule's host path. `shown`
+ * holds the places of the payload and of the at= rules that show something; only the innermost place above
+ * the deny counts. */
 static void add_as_written(struct builder *b, const struct resolved_rule *deny, const path_index *shown,
                            path_index *cuts) {
     const struct path_entry *innermost = index_above(shown, deny->path);

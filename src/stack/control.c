@@ -36,7 +36,8 @@ static void status(struct varlink_call *call, void *context) {
                   NULL);
 }
 
-/* Sets `service` or, if `groups` will do, `group`. Otherwise answers the call. */
+/* Finds what the call names: a service or, if `groups` is true, a group. If there is none, answers the call
+ * with an error and returns false. */
 static bool find(const struct stack *stack, struct varlink_call *call, bool groups, struct waiter *out) {
     const char *name = json_string_value(json_object_get(call->parameters, "name"));
     struct text_guess guess = { .typed = name ? name : "" };

@@ -77,7 +77,7 @@ static void tell_last_words(const struct instance *instance) {
 void lifecycle_ended(struct service *s, const struct instance *instance) {
     const struct service_message *end = &instance->end;
     bool is_clean = end->ending == ENDING_PROGRAM && end->status == 0;
-    /* Somebody did that to it, so it says nothing about the next run. */
+    /* SIGKILL and SIGTERM come from outside, so the program's last output would not explain its end. */
     bool was_killed = end->ending == ENDING_PROGRAM && WIFSIGNALED(end->status) &&
                       (WTERMSIG(end->status) == SIGKILL || WTERMSIG(end->status) == SIGTERM);
     instance_explain_end(instance, s->last_exit, sizeof s->last_exit);

@@ -38,14 +38,14 @@ struct service {
     enum service_state state;
     uint64_t due_ms;     /* when its back-off ends */
     uint64_t unready_ms; /* since when it has been trying to start, or 0 */
-    uint64_t batch;      /* not 0 while it is to stop, with the others that have this number */
-    bool is_called;      /* by one of those that has not stopped yet */
+    uint64_t batch;      /* services that are to stop together share a number; otherwise 0 */
+    bool is_called;      /* a service of its batch that calls it has not stopped yet */
     bool has_escalated;
     uint64_t failures, restarts;
     char last_exit[64];
 
     struct instance *current;
-    struct instance *spare; /* during an upgrade the new one, and then the old */
+    struct instance *spare; /* during an upgrade: first the new instance, and later the old one */
     struct {
         struct varlink_call *call; /* NULL if there is none */
         enum { UPGRADE_TRYING, UPGRADE_DRAINING, UPGRADE_UNDOING } phase;
@@ -54,7 +54,7 @@ struct service {
     } upgrade;
 
     struct listeners listeners;
-    struct watch caller_watch; /* an epoll of them, while no instance is there to accept */
+    struct watch caller_watch; /* an epoll of the listeners, while no instance is there to accept */
 };
 
 /* Someone who has asked for a restart. */
@@ -93,7 +93,7 @@ void stack_go_down(struct stack *stack);
 void edition_release(const struct stack *stack, struct edition *edition);
 
 struct instance *instance_start(struct service *service, struct edition *edition, struct err *e);
-void instance_stop(struct instance *instance); /* call again at each turn: it grows firmer */
+void instance_stop(struct instance *instance); /* call at each turn: it signals first, and later kills */
 void instance_reaped(struct instance *instance, int status);
 void instance_explain_end(const struct instance *instance, char *out,
                           size_t size); /* "exited with status 1" */

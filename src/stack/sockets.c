@@ -13,7 +13,9 @@ static bool holds_port(const struct service *service, uint16_t port) {
     return false;
 }
 
-/* Any other port is kept once the program has opened it, exactly as it wants it. */
+/* Opens the listeners that must exist before the program starts: ipc endpoints, named listeners and, with
+ * `to_wake_it`, every single port. Any other port is kept only once the program has opened it, so that it has
+ * the program's own options. */
 int sockets_provide(struct service *service, const struct manifest *manifest, bool to_wake_it,
                     struct err *e) {
     AUTO_ARENA struct arena a = { 0 };
@@ -68,7 +70,8 @@ static void reset(int listener) {
     setsockopt(listener, SOL_SOCKET, SO_LINGER, &(struct linger){ 0 }, sizeof(struct linger));
 }
 
-/* One that gave way to a listener of the program's own cannot listen again, and goes. */
+/* Reopens the listeners that are closed, and removes those that no rule needs any more. A listener whose port
+ * the program has taken with a socket of its own cannot be reopened, and is removed too. */
 void sockets_mend(struct service *service) {
     struct listeners *listeners = &service->listeners;
     struct err e;
@@ -115,7 +118,7 @@ void sockets_watch(struct service *service, bool on) {
             epoll_ctl(service->caller_watch.fd, EPOLL_CTL_ADD, listener->fd,
                       &(struct epoll_event){ EPOLLIN, { .fd = listener->fd } });
     if (loop_add(loop, &service->caller_watch, EPOLLIN) < 0 && service->state == STATE_IDLE) {
-        service->state = STATE_WAITING; /* better early than never */
+        service->state = STATE_WAITING; /* callers cannot be watched for, so start it now */
         service->stack->due_ms = 0;
     }
 }

@@ -1,4 +1,4 @@
-/* Wires as the stack file has them, and the order that they put the services in. wiring.c holds them against
+/* Wires as the stack file has them, and the order that they put the services in. wiring.c checks them against
  * the capsules. */
 #include "base/text.h"
 #include "policy/target.h"

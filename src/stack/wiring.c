@@ -148,7 +148,7 @@ static int check_pair(struct arena *a, const struct listener *one, const struct 
     return toml_blame_key(other->member->service->source, e);
 }
 
-/* Sorted by first port, a rule need be held only against those that start within its range. */
+/* Sorted by first port, a rule need be compared only with those that start within its range. */
 static int check_ports(const struct check *c, struct err *e) {
     VEC(struct listener) all = { 0 };
     VEC_FOR (member, &c->members)

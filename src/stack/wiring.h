@@ -1,5 +1,5 @@
-/* Holds a stack's wires against its capsules. `manifests` has one for each service, with the stack's changes.
- */
+/* Checks a stack's wires against its capsules. `manifests` has one for each service, with the stack's
+ * changes. */
 #pragma once
 
 #include "stack/file.h"

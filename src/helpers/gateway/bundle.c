@@ -18,7 +18,9 @@ static struct cursor encode(struct buf *storage, X509 *certificate) {
 void bundle_write_pem(struct buf *out, X509 *own, const char *pem) {
     AUTO_BUF struct buf storage = { 0 };
     pem_write(out, PEM_STRING_X509, encode(&storage, own));
-    /* Only OpenSSL reads trust settings. Others skip such a block, which is right only for the distrusted. */
+    /* A certificate that is not trusted for servers is written as a TRUSTED CERTIFICATE block, with its trust
+     * settings. Only OpenSSL reads such blocks, and other libraries skip them. So a certificate that is
+     * trusted for servers is written plainly. */
     AUTO_PEM struct pem_reader reader = { .rest = pem };
     while (pem_next(&reader)) {
         if (reader.is_for_servers)

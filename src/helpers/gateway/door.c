@@ -1,5 +1,6 @@
-/* Holds each new connection until its first bytes show what it is, and then sends it on its way. The bytes
- * are only peeked at. */
+/* The door is where every new connection of the program's arrives. It waits until the first bytes show
+ * whether this is TLS or plain HTTP, and then hands the connection to a tunnel or to the HTTP server. The
+ * bytes are only peeked at. */
 #include <errno.h>
 #include <sys/epoll.h>
 #include <sys/socket.h>

@@ -8,7 +8,8 @@
 
 enum { REPLY_MS = 15 * 60 * 1000, DESERTED_MS = 5000 };
 
-/* What has been taken is kept for as long as there is room, so that a short body can be sent again. */
+/* Bytes that were taken from the queue are kept for as long as there is room, so that a short body can be
+ * sent again. */
 size_t queue_room(struct queue *q) {
     if (q->bytes.len >= QUEUE_BYTES && queue_left(q) == 0) {
         buf_truncate(&q->bytes, 0);

@@ -12,7 +12,7 @@ enum { QUEUE_BYTES = 128 * 1024 };
 struct queue {
     struct buf bytes;
     size_t taken;
-    bool has_ended, has_forgotten; /* the latter once it can no longer start again */
+    bool has_ended, has_forgotten; /* has_forgotten: bytes were dropped, so the body cannot be resent */
 };
 
 size_t queue_room(struct queue *queue);
@@ -27,7 +27,7 @@ struct exchange {
     const char *method, *target; /* as they came; `method` is NULL until the head is whole */
     const char *url;             /* without the query; NULL until it is known */
     struct rule request;
-    const struct rule *rule; /* that allows it */
+    const struct rule *rule; /* the rule that allows the request */
     int64_t length;          /* of the request's body; -1 if it is chunked */
     bool wants_websocket;
     bool has_odd_body; /* on a method whose body a server may leave unread, and take for the next request */
@@ -55,20 +55,20 @@ void exchange_wait(struct exchange *x); /* from the server library's callbacks o
 void exchange_wake(struct exchange *x);
 void exchange_sweep(struct exchange *x);
 
-/* Ambit answers in the server's place, and reports it. Each is worth -1. */
+/* These make Ambit answer in the server's place, and report that to the supervisor. Each returns -1. */
 int exchange_refuse(struct exchange *x, unsigned status, const struct err *e);
 int exchange_deny(struct exchange *x, const struct rule *request, const struct rule *deny);
 
-/* Checks the head and asks the rules. On failure there is a refusal. */
+/* Checks the request's head, and asks the rules. On failure, x->refusal is set. */
 MUST_USE int judge_request(struct exchange *x);
-/* May the rule that allowed it reach this address? If not, *deny is the reason, or NULL. */
+/* May the request be sent to this address? If not, *deny is the deny rule that forbids it, or NULL. */
 bool judge_address(const struct exchange *x, const struct address *address, const struct rule **deny);
 
 /* Sets `length` and the two flags after it, or refuses. */
 MUST_USE int headers_check(struct exchange *x);
 const char *headers_find(const struct exchange *x, const char *name);
 struct curl_slist *headers_for_server(struct exchange *x, const char *secret);
-/* Is this header about one connection only? `connection` is that header's value, or NULL. */
+/* Is this a hop-by-hop header? `connection` is the value of the Connection header, or NULL. */
 bool headers_is_local(const char *name, const char *connection);
 
 void upstream_start(struct exchange *x);

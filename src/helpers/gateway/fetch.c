@@ -1,5 +1,7 @@
-/* The gateway's end of each Fetch; docs/http.md has the messages. A holder may be in any sandbox. The gateway
- * makes every socket that it reads, and only ever writes once, without waiting, to one that it is given. */
+/* The gateway's end of each Fetch, a capability to make HTTP requests; docs/http.md has the messages. The
+ * holder of a Fetch may be in any sandbox, and could stall the gateway with a hostile socket. So the gateway
+ * itself makes every socket that it reads. To a socket that it is given, it writes only once, without
+ * waiting. */
 #include <errno.h>
 #include <signal.h>
 #include <sys/socket.h>
@@ -48,8 +50,9 @@ void fetch_admit(struct gateway *g, int fd) {
     watch(g, fd, narrowing_new_root());
 }
 
-/* A holder can put a socket that lingers for ever into any of its own, and reading or closing that one then
- * waits, even inside the server library. Only a signal ends such a wait. */
+/* The holder of a Fetch can send the gateway a socket that is set to linger for ever. Reading or closing the
+ * connection that carries it then blocks, even inside libmicrohttpd. Only a signal ends such a wait, so a
+ * timer sends signals while the loop is working. */
 void fetch_guard(const struct gateway *g, bool is_working) {
     const struct timeval period = { .tv_usec = is_working ? TICK_US : 0 };
     if (g->has_holders)

@@ -48,7 +48,7 @@ struct gateway {
     size_t client_slots, client_count;
     int door_epoll, websocket_epoll, fetch_epoll;
     size_t fetch_count;
-    bool has_holders; /* since the first Fetch */
+    bool has_holders; /* true once any Fetch has been made */
 
     struct MHD_Daemon *daemons[2]; /* plain, and TLS */
     gnutls_privkey_t server_key;
@@ -56,7 +56,7 @@ struct gateway {
     struct transfers *transfers;
 };
 
-/* Reads the supervisor's opening and answers it. */
+/* These read the supervisor's opening message, and answer it. */
 MUST_USE int setup_read(struct gateway *g, int channel, struct err *e);
 MUST_USE int setup_answer(const struct gateway *g, int channel, struct err *e);
 const char *setup_secret(const struct gateway *g, const char *name); /* NULL if there is none */
@@ -80,6 +80,6 @@ void server_admit(struct client *client); /* takes it, and its descriptor */
 void server_refuse_stalled(struct client *client);
 gnutls_session_t server_session(const struct client *client);
 
-void handshake_note(const struct client *client); /* the server has just got it */
+void handshake_note(const struct client *client); /* call when the server has just taken the client */
 void handshake_resume(const struct client *client);
 void handshakes_suspend(struct gateway *g); /* after each run of the server */

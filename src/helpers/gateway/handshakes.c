@@ -1,7 +1,7 @@
 /* While a TLS handshake waits for the program, libmicrohttpd goes on taking its socket to be ready, and the
  * loop would spin. So the connection is suspended between its steps, and the door watches it. The library
- * asks that only its callbacks suspend, but has none here; between its runs, in its only thread, is as safe.
- */
+ * asks that connections be suspended only from its callbacks, but it makes no callback at this stage.
+ * Suspending between its runs, on its only thread, is just as safe. */
 #include <sys/epoll.h>
 
 #include "helpers/gateway/exchange.h"

@@ -48,13 +48,13 @@ struct census {
     struct err fault;
 };
 
-/* With these a server may act on another method or path than the rules were asked about. */
+/* Could this header make a server act on another method or path than the rules were asked about? */
 static bool redirects(const struct exchange *x, const char *name, const char *value) {
     static const char *const methods[] = { "X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override",
                                            NULL };
     static const char *const paths[] = { "X-Original-URL", "X-Rewrite-URL", NULL };
     if (is_among(name, methods))
-        return value != headers_find(x, methods[0]); /* the judge asks about that one */
+        return value != headers_find(x, methods[0]); /* judge.c checks this one header */
     return is_among(name, paths);
 }
 
@@ -136,7 +136,8 @@ static enum MHD_Result copy(void *context, __attribute__((unused)) enum MHD_Valu
         "Forwarded",       "X-Host", "X-Forwarded-Host", "X-Forwarded-Server", "X-Forwarded-Prefix",
         "X-Forwarded-Uri", NULL
     };
-    /* A server that believes those would take the secret for another site or path. */
+    /* A server that believes the `steering` headers would take the secret as meant for another site or path.
+     * So they are dropped from a request that carries a secret. */
     bool is_replaced = out->secret_header && (is_named(name, out->secret_header) || is_among(name, steering));
     if (!is_replaced && !headers_is_local(name, out->connection) && !is_named(name, "Expect") &&
         !is_named(name, "Host"))

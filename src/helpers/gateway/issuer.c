@@ -115,7 +115,8 @@ static void scope_add(struct arena *a, struct scope *scope, const struct endpoin
     }
 }
 
-/* A kind of name that no constraint mentions would be unlimited, so one with no grant is excluded. */
+/* X.509 leaves a kind of name (DNS or IP) unlimited if no constraint mentions it. So a kind that has no grant
+ * is excluded outright. */
 static bool fill_constraints(NAME_CONSTRAINTS *limits, const struct scope *scope) {
     VEC_FOR (name, &scope->names) {
         bool repeats = name > scope->names.items && text_equal(name[-1], *name);

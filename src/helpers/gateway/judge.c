@@ -32,7 +32,8 @@ static int read_origin(struct exchange *x) {
         err_fill(&e, 0, "the Host header is not a host and a port");
         return exchange_refuse(x, MHD_HTTP_BAD_REQUEST, &e);
     }
-    bool is_bound = client->is_tls || client->narrowing; /* to a name, or to having none */
+    /* The connection has fixed the name, or that there is none. */
+    bool is_bound = client->is_tls || client->narrowing;
     bool agrees = host->name
                       ? !is_bound || text_equal(host->name, client->name.text)
                       : !*client->name.text && address_equal(&host->network.base, &client->arrival.address);
@@ -46,8 +47,9 @@ static size_t slash_length(const char *at) {
     return *at == '/' ? 1 : strncasecmp(at, "%2f", 3) == 0 ? 3 : 0;
 }
 
-/* Servers differ on whether "%2F" separates segments, and on whether "//" has one. Each run of them is read
- * as one slash, and *folder is set to what lies before the first doubt. */
+/* Servers differ on whether "%2F" separates segments, and on whether "//" holds an empty segment. Each run of
+ * slashes, plain or encoded, is read as one slash. If the path has any such doubtful spot, *folder is set to
+ * the part before the first. */
 static int read_path(struct exchange *x, const char **folder, struct err *e) {
     char *path = arena_alloc(&x->arena, strlen(x->target) + 1, 1);
     size_t len = 0;
@@ -67,7 +69,7 @@ static int read_path(struct exchange *x, const char **folder, struct err *e) {
     return has_doubt ? url_path_parse(&x->arena, path, certain ? certain : 1, folder, e) : 0;
 }
 
-/* What a servlet container makes of the path. */
+/* The path as a servlet container reads it: without the ";..." in each segment. */
 static const char *without_parameters(struct arena *a, const char *path) {
     char *bare = arena_alloc(a, strlen(path) + 1, 1);
     for (char *out = bare; *path;) {
@@ -81,8 +83,8 @@ static const char *without_parameters(struct arena *a, const char *path) {
     return bare;
 }
 
-/* A Fetch carries http rules only. Its narrowings come first, so that its holder learns nothing of the rules
- * beyond them. */
+/* Asks the rules about one request. A request through a Fetch is judged by http rules only. The Fetch's
+ * narrowings are checked first, so that its holder learns nothing about the rules beyond them. */
 static int ask(struct exchange *x, const struct rule *request, const struct rule **rule) {
     const struct client *client = x->client;
     struct err e;
@@ -100,7 +102,8 @@ static int ask(struct exchange *x, const struct rule *request, const struct rule
     return 0;
 }
 
-/* Another way in which a server might read the request must be allowed too, and on the same terms. */
+/* Checks another way in which a server might read the request. That reading must be allowed too, and with the
+ * same options, or it could get round a rate or take a secret elsewhere. */
 static int ask_also(struct exchange *x, unsigned methods, const char *path, bool tree) {
     struct rule reading = x->request;
     reading.actions = methods;

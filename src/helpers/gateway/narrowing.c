@@ -3,7 +3,8 @@
 #include <errno.h>
 #include <sys/param.h>
 
-/* Each link may have half the holds of its parent, so one that is handed out cannot use up its giver's. */
+/* Each link may have half as many holds as its parent. So whoever is given a narrowed Fetch cannot use up the
+ * giver's allowance. */
 enum { MAX_DEPTH = 16, ROOT_HOLDS = 1024, FEWEST_HOLDS = 32 };
 
 struct narrowing {
@@ -11,7 +12,7 @@ struct narrowing {
     struct narrowing *parent;
     struct rule rule; /* its url.path is NULL if it limits only methods */
     unsigned depth;
-    size_t holds; /* on it, and on all that come from it */
+    size_t holds; /* on this link, and on all that were narrowed from it */
 };
 
 struct narrowing *narrowing_new_root(void) {
@@ -61,8 +62,9 @@ bool narrowing_allows(const struct narrowing *n, const struct rule *request) {
     return true;
 }
 
-/* The methods that `n` has for all of the URL in `asked`, or if that has none, for any URL. Denies play no
- * part: a tree with a hole in it can be handed on, and keeps the hole. */
+/* The methods that `n` allows for the whole URL in `asked`. If `asked` has no URL, the methods that it allows
+ * for any URL. Denies play no part: a tree with a denied part can be handed on, and that part stays
+ * denied. */
 static unsigned methods_held(const struct narrowing *n, const struct authority *authority,
                              struct rule asked) {
     const struct authority allows = { .allow = authority->allow };

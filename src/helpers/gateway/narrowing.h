@@ -1,11 +1,13 @@
-/* What stands behind a Fetch: a chain of limits, each on top of its parent's and of the run's http rules. */
+/* The holder of a Fetch can make a narrower Fetch from it. A narrowing is one link in the resulting chain.
+ * Its limit applies on top of its parent's limits and of the run's http rules. */
 #pragma once
 
 #include "policy/authority.h"
 
 struct narrowing;
 
-/* Whoever keeps one holds it. Hold a new one at once: the last drop frees it. */
+/* Narrowings are reference-counted. A new one has no holds, so call narrowing_hold() at once. The last
+ * narrowing_drop() frees it. */
 NEVER_NULL struct narrowing *narrowing_new_root(void);
 void narrowing_hold(struct narrowing *n);
 void narrowing_drop(struct narrowing *n); /* accepts NULL */

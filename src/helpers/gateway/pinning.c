@@ -51,8 +51,9 @@ static int note_verdict(int is_good, X509_STORE_CTX *chain) {
     return 1;
 }
 
-/* Suspends the handshake, since the server has shown its key by now. Before TLS 1.3 anyone on the path could
- * have added the request, to get the weaker check, so there the handshake must finish. */
+/* Called when the server asks for a client certificate. In TLS 1.3 the server has proved its key by now, so
+ * the handshake is suspended. In earlier versions, anyone on the path could have added the request in order
+ * to get the weaker check, so there the handshake must finish. */
 static int note_request(SSL *tls, X509 **certificate, EVP_PKEY **key) {
     (void)certificate;
     (void)key;

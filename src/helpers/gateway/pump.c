@@ -80,7 +80,7 @@ static bool step_read(struct flow *flow, struct flow *opposite) {
     return len != WAITING;
 }
 
-/* A peer that no longer reads may have sent its reasons, so the opposite flow goes on. */
+/* A peer that has stopped reading may already have sent an explanation, so the opposite flow goes on. */
 static bool step_write(struct flow *flow) {
     ssize_t len = give(flow);
     if (len == WAITING)

@@ -44,7 +44,8 @@ static X509 *parse(const struct root *root) {
     return certificate;
 }
 
-/* The store asks only while it has nothing under that name, so it gets all that share it, and in one go. */
+/* OpenSSL's store asks only while it has no certificate with that subject. So all certificates with the
+ * subject are added at once. */
 static int fetch(X509_LOOKUP *lookup, X509_LOOKUP_TYPE type, const X509_NAME *name, X509_OBJECT *out) {
     AUTO_ARENA struct arena a = { 0 };
     VEC(X509 *) found = { 0 };

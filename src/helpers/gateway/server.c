@@ -56,8 +56,10 @@ static void on_request_over(__attribute__((unused)) void *context, struct MHD_Co
     *own = NULL;
 }
 
-/* A refusal waits for the body, which is dropped: closing on unread bytes would reset the connection, and the
- * program would not see why. But a client may be waiting to be asked for it, and bad framing has no end. */
+/* A refusal is normally sent only after the body has been read and dropped. Closing a socket with unread
+ * bytes would reset the connection, and the program would not see the reason. The refusal goes at once in two
+ * cases: the client sent Expect and is waiting before it sends the body, or the request is so malformed that
+ * its body may have no end. */
 static enum MHD_Result begin(struct exchange *x, const char *method) {
     x->method = arena_strdup(&x->arena, method);
     x->client->deadline_ms = 0;
@@ -81,8 +83,9 @@ static void take_body(struct exchange *x, const char *bytes, size_t *len) {
         exchange_wait(x);
 }
 
-/* Suspending a connection and resuming it take three system calls. One that is left as it is gets asked about
- * at every turn, and keeps the loop from sleeping. That is cheaper for a few turns that come anyway. */
+/* Suspending a connection and resuming it take three system calls. A connection that is not suspended is
+ * polled at every turn, and keeps the loop from sleeping. While the loop is busy anyway, polling for a few
+ * turns is cheaper. */
 static void await_reply(struct exchange *x) {
     if (!x->client->gateway->is_busy || ++x->turns_waited > BUSY_TURNS)
         exchange_wait(x);

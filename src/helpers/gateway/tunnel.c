@@ -24,7 +24,7 @@ static atomic_uint tunnel_count;
 
 struct route {
     struct address address;
-    const struct rule *rule; /* that allows it */
+    const struct rule *rule; /* the rule that allows the connection */
 };
 
 struct routes {

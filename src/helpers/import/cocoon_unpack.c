@@ -27,7 +27,7 @@ static int too_large(struct err *e) {
     return err_set(e, "it unpacks to more than the limit of %" PRIu64 " MiB", TOTAL_BYTES / MIB);
 }
 
-/* libarchive checks neither the sum nor what follows it. */
+/* libarchive checks neither gzip's checksum nor the bytes that follow it. */
 static bool trailer_matches(struct cursor input, const struct buf *tar) {
     struct cursor body;
     uint64_t sum = 0;

@@ -115,7 +115,8 @@ void draft_put_identity(struct draft *d, const struct toml_value *table) {
     struct version valid_version;
     struct err invalid;
     if (name_parse(name, &valid_name, &invalid) < 0) {
-        /* The name owns AppData, so two that are respelled alike must stay apart. */
+        /* AppData belongs to a name. So two foreign names with the same respelling must stay apart, and a
+         * hash of the original is added. */
         const struct digest hash = digest_of(name, strlen(name));
         name = arena_printf(a, "%s-%.8s", tame(a, name, "._"), digest_hex(a, &hash));
         name = islower((uint8_t)name[0]) ? name : arena_printf(a, "pkg-%s", name);

@@ -26,7 +26,8 @@ void draft_allow(struct draft *d, const char *outcome, const char *key, const ch
 MUST_USE int draft_deny(struct draft *d, const char *outcome, const char *key, const char *text,
                         struct err *e);
 
-/* Foreign text as the target of a rule, in which it can be nothing else. NULL if Ambit has no such target. */
+/* These spell foreign text as a rule's target, so that it cannot be read as an option or anything else. They
+ * return NULL if Ambit has no such target. */
 const char *draft_path(struct draft *d, const char *path);
 const char *draft_word(const char *word);
 

@@ -7,7 +7,7 @@
 MUST_USE int cocoon_read_bundle(struct draft *d, struct cursor input, struct err *e);
 MUST_USE int cocoon_read_folder(struct draft *d, struct cursor list_bytes, struct err *e);
 
-/* The stages of those. The last two work on d->files. */
+/* The stages of reading a Cocoon package. The last two work on d->files. */
 MUST_USE int cocoon_unpack(struct arena *a, struct cursor input, file_list *out, struct err *e);
 MUST_USE int cocoon_check_seal(struct draft *d, struct err *e); /* and removes its two files */
 MUST_USE int cocoon_translate(struct draft *d, struct cursor manifest, struct err *e);

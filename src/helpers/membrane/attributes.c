@@ -18,8 +18,10 @@ double attributes_present(struct stat *st) {
     return quota_is_private() ? 1 : 0;
 }
 
-/* Before a read, the kernel asks with the handle, and drops its pages if the mtime is new. To tell it so in
- * any other way would wait for reads that this thread has yet to serve. stat() never sees the false time. */
+/* The kernel's cached pages go stale when the host changes a file. Telling the kernel so directly would wait
+ * for reads that this very thread has yet to serve. But before a read, the kernel asks for the attributes
+ * with the file's handle, and drops its pages if the mtime is new. So a changed file gets a slightly false
+ * mtime in that answer. stat() never sees the false time. */
 static void on_getattr(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *fi) {
     static long nudge;
     struct node *node = node_of(id);

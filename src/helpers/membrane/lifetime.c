@@ -53,7 +53,8 @@ int lifetime_init(int lease_fd, int source_fd, struct err *e) {
         return err_sys(e, "cannot set a timer");
     if (lease >= 0)
         watch_lease();
-    /* The lock comes first: whoever removes the name after this check will wait for it. */
+    /* Lock before checking the record. Whoever unlinks the record after the check will then wait for this
+     * lock. */
     if (lease >= 0 && flock(lease, LOCK_SH | LOCK_NB) < 0 && errno != EWOULDBLOCK)
         return err_sys(e, "cannot lock the share's record");
     return lifetime_continues() ? 0 : err_set(e, "the share has ended");

@@ -10,7 +10,8 @@
 
 enum { SQLITE_IN_USE_BYTE = 128 };
 
-/* Each owner of record locks has an open file description of its own, and its locks are that one's. */
+/* The kernel names an owner for each record lock. Each owner gets an open file description of its own on the
+ * host's file, and its locks are taken on that description. */
 struct lock_owner {
     uint64_t id;
     int fd;
@@ -67,7 +68,8 @@ static struct lock_owner *add_owner(struct handle *handle, uint64_t id) {
     return handle->node->owners = owner;
 }
 
-/* Those with this id, or else those of this handle. One that is waiting keeps its description. */
+/* Unlocks and frees the owners with this id or, if `id` is NULL, those of this handle. An owner that is
+ * waiting for a lock is not freed. */
 static void drop_owners(const struct handle *handle, const uint64_t *id) {
     for (struct lock_owner **link = &handle->node->owners, *owner = NULL; (owner = *link);) {
         bool is_meant = id ? owner->id == *id : owner->handle == handle;

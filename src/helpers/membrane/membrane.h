@@ -1,5 +1,6 @@
 /* ambit-membrane serves one file or folder over FUSE. One thread answers the requests in turn (server.c), and
- * the main thread waits for the end (terms.c). Functions without a `struct err` return -1 with errno set. */
+ * the main thread waits for the end (lifetime.c). Functions without a `struct err` return -1 with errno
+ * set. */
 #pragma once
 
 #define FUSE_USE_VERSION 35

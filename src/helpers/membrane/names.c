@@ -79,7 +79,7 @@ static int create(struct node *parent, const char *name, mode_t mode, int flags,
     return fd_move(&fd);
 }
 
-/* Someone outside has made it since the kernel looked. */
+/* Opens a file that someone outside created after the kernel's lookup found nothing. */
 static int find_rival(struct node *parent, const char *name, struct stat *st) {
     AUTO_FD int fd = node_open_child(parent, name, st);
     return fd >= 0 && S_ISREG(st->st_mode) ? fd_move(&fd) : fail_with(ESTALE);

@@ -80,7 +80,8 @@ static void retire(struct node *node) {
     close_if_idle(node);
 }
 
-/* So a file that is replaced between a lookup and the open can still be opened. */
+/* Keeps the node's descriptor for a while, so that a file which is replaced between a lookup and the open can
+ * still be opened. */
 static void keep_awhile(struct node *node) {
     if (is_anchored(node))
         return;

@@ -1,6 +1,7 @@
-/* The tally file holds the bytes in use, as one native 64-bit number. Every user has a shared flock on it.
- * It also has a read lock on one byte for itself and on one for each file that it has open, since those can
- * be asked about without being disturbed. A file is paid for while it has a name, or is open in any run. */
+/* The tally file holds the number of bytes in use, as one native 64-bit number. Every membrane that uses it
+ * holds a shared flock on it. Each also holds read locks on single bytes: BYTE_OF_USERS, and one byte for
+ * each file that it has open. Other membranes can test those locks without disturbing them. A file counts
+ * against the quota while it has a name, or is open in any run. */
 #include "helpers/membrane/quota.h"
 
 #include <search.h>
@@ -17,7 +18,7 @@ enum { BYTE_OF_MUTEX, BYTE_OF_USERS, BYTES_OF_FILES };
 enum { MAX_DEPTH = 2048 };
 
 static int tally = -1;
-static uint64_t used, stored; /* true only while the tally is entered */
+static uint64_t used, stored; /* valid only between enter() and leave() */
 static unsigned entries;
 static uint64_t lingering; /* at most this much was given back for files that nodes still pin */
 
@@ -82,8 +83,8 @@ static bool is_counted(void **linked, const struct stat *st) {
     return false;
 }
 
-/* A folder that the program has closed to itself is opened for the count. walk_tree() cannot serve: a
- * sandbox has no openat2(). */
+/* The program may have taken away its own right to read a folder, so the mode is changed for the count and
+ * then put back. walk_tree() cannot be used, because a sandbox has no openat2(). */
 static int count(int parent, const char *name, unsigned depth, void **linked, struct err *e) {
     AUTO_ARENA struct arena a = { 0 };
     string_vec names = { 0 };
@@ -211,7 +212,8 @@ void change_done(struct change *change) {
     errno = saved;
 }
 
-/* It may have been deleted since it was looked up, and its room used again. ESTALE asks for a new look. */
+/* The file may have been deleted since it was looked up, and its room used again. ESTALE then makes the
+ * kernel look the name up again. */
 int quota_hold(struct node *node) {
     AUTO_CHANGE struct change change = { 0 };
     if (tally < 0 || node->is_held || node->type != S_IFREG)

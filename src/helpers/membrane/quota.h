@@ -10,8 +10,8 @@ MUST_USE int quota_init(int tally, struct err *e); /* takes `tally` */
 bool quota_is_private(void);
 void quota_show(struct statvfs *st);
 
-/* One operation on the tree. The tally is locked from the first call until the variable goes, when it is
- * charged with the difference in the files that were watched. Their descriptors must be open until then. */
+/* One operation on the tree. The tally is locked from the first call until change_done(), which charges it
+ * with the change in cost of the watched files. Their descriptors must stay open until then. */
 struct change {
     bool has_begun;
     size_t count;

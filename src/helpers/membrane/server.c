@@ -1,4 +1,5 @@
-/* The thread that takes the kernel's requests. None is begun unless the terms hold at that moment. */
+/* The thread that takes the kernel's requests. Before each request it checks lifetime_continues(), so none is
+ * begun after a share has ended. */
 #include <linux/fuse.h>
 #include <stdio.h>
 #include <stdlib.h>
