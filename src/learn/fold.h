@@ -1,8 +1,9 @@
-/* Turns facts into a short manifest that lets the same run happen again. It looks at the host's files. */
+/* Folding turns observations into a short manifest that lets the same run happen again. It looks at the
+ * host's files. */
 #pragma once
 
 #include "learn/draft.h"
-#include "learn/facts.h"
+#include "learn/observations.h"
 
 struct fold_setting {
     const char *folder;         /* the real path of the folder that the manifest is for */
@@ -11,5 +12,6 @@ struct fold_setting {
     char *const *environment;   /* that of the run; NULL if unknown. No value reaches the draft */
 };
 
-/* facts->command must be set. All of *out lives in the arena of the facts. */
-void fold_facts(const struct facts *facts, const struct fold_setting *setting, struct draft *out);
+/* observations->command must be set. All of *out lives in observations->arena. */
+void fold_observations(const struct observations *observations, const struct fold_setting *setting,
+                       struct draft *out);

@@ -1,4 +1,5 @@
-/* Resolves the unix rules, whose rows the broker goes by, and gives their sockets a place in the view. */
+/* Resolves the unix rules, and gives their sockets a place in the view. The broker decides by the rows that
+ * are added here. */
 #include "paths/builder.h"
 
 #include <errno.h>
@@ -36,7 +37,7 @@ static int show_peer(struct builder *b, const struct resolved_rule *grant) {
 void sockets_show(struct builder *b) {
     VEC_FOR (rule, &b->request->authority.allow) {
         struct resolved_rule grant;
-        if (rule->scheme != SCHEME_UNIX || builder_failed(b, builder_locate(b, rule, &grant)))
+        if (rule->scheme != SCHEME_UNIX || builder_failed(b, builder_resolve(b, rule, &grant)))
             continue;
         denies_cancel(b, &b->denies_written, grant.path, &grant);
         if (!grant.actions || builder_failed(b, links_admit(b, &grant)))

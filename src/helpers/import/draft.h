@@ -3,14 +3,14 @@
 
 #include "base/json.h"
 #include "capsule/conversion.h"
-#include "capsule/parcel.h"
+#include "capsule/file_list.h"
 #include "toml/schema.h"
 
 /* Ready when zeroed but for `arena`. Its files may borrow from the input. */
 struct draft {
     struct arena *arena;
     struct import_answer answer;
-    parcel_vec files;
+    file_list files;
     struct buf manifest;
     string_vec allow, deny;
     json_t *notes;
@@ -26,7 +26,8 @@ void draft_allow(struct draft *d, const char *outcome, const char *key, const ch
 MUST_USE int draft_deny(struct draft *d, const char *outcome, const char *key, const char *text,
                         struct err *e);
 
-/* Foreign text as the target of a rule, in which it can be nothing else. NULL if Ambit has no such target. */
+/* These spell foreign text as a rule's target, so that it cannot be read as an option or anything else. They
+ * return NULL if Ambit has no such target. */
 const char *draft_path(struct draft *d, const char *path);
 const char *draft_word(const char *word);
 
