@@ -44,7 +44,7 @@ ambit = executable('ambit', cli_sources, dependencies: core, install: true,
   link_args: static ? ['-static-pie', cc.get_supported_link_arguments('-Wl,-z,pack-relative-relocs')] : [])
 
 # This one runs in sandboxes that hold no libraries, so it is static and never sanitized.
-executable('ambit-inside', 'src/helpers/inside/main.c', 'src/cli/args.c', 'src/policy/value.c', base_sources,
+executable('ambit-inside', 'src/helpers/inside/main.c', 'src/cli/args/args.c', 'src/policy/value.c', base_sources,
   include_directories: 'src', c_args: strict, link_args: '-static-pie', override_options: ['b_sanitize=none'],
   dependencies: [dependency('threads'), dependency('jansson', static: true)], install: true, install_dir: helper_dir)
 

@@ -4,11 +4,28 @@
 #include <inttypes.h>
 
 #include "base/text.h"
-#include "cli/changes.h"
-#include "cli/report.h"
-#include "compare/bound.h"
 #include "compare/suppose.h"
 #include "store/trust.h"
+#include "target/anchors.h"
+
+static int expect(const char *flag, const char *wanted, const char *found, struct err *e) {
+    if (!wanted || text_equal(wanted, found))
+        return 0;
+    err_fill(e, 0, "this is not the capsule that --%s names: it has %s, not %s", flag, found, wanted);
+    return err_hint(e, "if it was replaced on purpose, export it again, or change the flag");
+}
+
+static int check_identity(struct arena *a, const struct admission *ad, struct err *e) {
+    const struct target *target = ad->target;
+    bool shows_signer = target->is_signed && ad->expected_signer;
+    const char *signer = shows_signer ? public_key_fingerprint(a, &target->signer) : "no signer";
+    /* A folder's hash covers only its manifest, and its files could be anything. So it matches no real hash.
+     */
+    const char *hash = target->kind == TARGET_FOLDER ? "no hash" : target->hash;
+    return expect("expect-hash", ad->expected_hash, hash, e) < 0
+               ? -1
+               : expect("expect-signer", ad->expected_signer, signer, e);
+}
 
 static int check_limits(const struct settings *settings, const struct target *target, struct err *e) {
     const struct authority *authority = &target->manifest.authority;
@@ -53,20 +70,20 @@ int admission_check_standing(struct arena *a, const struct settings *settings, c
                : check_signer(a, false, settings_for(settings, &target->manifest.name), target, e);
 }
 
-/* The signer that a replacement must have. An installed version may release its successor from that. */
-static int check_pin(const struct args *args, const struct admission *ad, const struct agreement *agreement,
-                     struct err *e) {
+/* Anybody can make a capsule with a given name, so a replacement must have the signer that the name is pinned
+ * to. A signed version that is installed can lift that rule for the next one, in its [update] table. */
+static int check_pin(struct arena *a, const struct answers *answers, const struct admission *ad,
+                     const struct agreement *agreement, struct err *e) {
     const struct author author = target_author(ad->target);
     const struct author pin =
         ad->installed && ad->installed->is_signed ? target_author(ad->installed) : agreement->pin;
     bool released =
         ad->installed && ad->installed->is_signed && !ad->installed->manifest.update.signed_by_same;
     if (ad->purpose == ADMIT_RUN || !pin.is_signed || released || author_equal(&pin, &author) ||
-        args_has(args, "new-signer"))
+        answers->new_signer)
         return 0;
     err_fill(e, EPERM, "the name '%s' is pinned to the signer %s, but this capsule's signer is %s",
-             ad->target->manifest.name.text, author_text(args->arena, &pin),
-             author_text(args->arena, &author));
+             ad->target->manifest.name.text, author_text(a, &pin), author_text(a, &author));
     return err_hint(e, "if the author really changed keys, add --new-signer");
 }
 
@@ -76,8 +93,9 @@ static bool is_alarming(struct arena *a, const struct rule *rule, const struct a
                     severity_reaches_secrets(path, rule->path.tree, anchors));
 }
 
-/* Agreeing to "$PWD" in a project is not agreeing to it in a home. `agreed_in` is where this very manifest
- * was agreed to, or NULL. */
+/* A rule about "$PWD" that was harmless in a project folder reaches SSH keys when it is run in a home. So
+ * Ambit asks again if the working directory makes such a rule dangerous. `agreed_in` is the directory in
+ * which the user agreed to this very manifest, or NULL. */
 static void weigh_place(struct arena *a, const struct admission *ad, const char *agreed_in,
                         struct question *q) {
     const struct anchors *here = &ad->context.setting.anchors;
@@ -104,11 +122,8 @@ struct predecessor {
     struct manifest manifest;
 };
 
-static bool has_basis(struct arena *a, const struct agreement *agreement, const char *text, size_t len) {
-    return agreement->basis && text_equal(agreement->basis_of, digest_text_of(a, text, len));
-}
-
-/* Against what was last agreed to. Only an installed version can waive confirmation. */
+/* Compares the target with the manifest that the user last agreed to. Only an installed version can let its
+ * updates pass unconfirmed, so that waiver is switched off here. */
 static int weigh_agreement(struct arena *a, const struct admission *ad, struct terms terms,
                            const struct agreement *agreement, struct predecessor *before,
                            struct question *out, struct err *e) {
@@ -123,25 +138,7 @@ static int weigh_agreement(struct arena *a, const struct admission *ad, struct t
     return 0;
 }
 
-/* An update that passed unasked may still reach more in this working directory, or with today's links. */
-static int weigh_basis(struct arena *a, const struct admission *ad, struct terms terms,
-                       const struct agreement *agreement, struct question *out, struct err *e) {
-    struct manifest basis;
-    if (manifest_parse(a, agreement->file, agreement->basis, strlen(agreement->basis), &basis, e) < 0)
-        return -1;
-    const struct manifest before = diff_with_paths_of(a, &ad->target->manifest, &basis);
-    terms.allow_unconfirmed = false;
-    const char *pwd = ad->context.setting.anchors.pwd;
-    struct diff_context context = ad->context;
-    context.is_text_settled = true; /* by each install since */
-    struct question q = consent_weigh(a, &terms, &before, NULL, ad->target, &context);
-    VEC_PUSH(a, &q.diff.warnings,
-             arena_printf(a, "this update was not asked about, and in '%s' it reaches more than version %s",
-                          pwd ? pwd : "/", basis.version.text));
-    *out = q.is_needed ? q : *out;
-    return 0;
-}
-
+/* Finds the question to ask, and the basis to hold the target to if there is no question. */
 static int weigh(struct arena *a, struct admission *ad, const struct terms *terms,
                  const struct agreement *agreement, struct question *out, struct err *e) {
     const struct target *target = ad->target;
@@ -157,7 +154,8 @@ static int weigh(struct arena *a, struct admission *ad, const struct terms *term
     else if (weigh_agreement(a, ad, *terms, agreement, &before, out, e) < 0)
         return -1;
     if (ad->installed && (!agreed || out->is_needed)) {
-        /* What an unsigned version may do says nothing about a signer who appears later. */
+        /* The installed version may excuse what the last answer did not cover. But anybody can make an
+         * unsigned version, so one cannot cancel a question about a signed capsule. */
         const struct target *old = ad->installed;
         const struct author current = target_author(old);
         before = (struct predecessor){ old->manifest_text, old->manifest_len, old->manifest };
@@ -166,20 +164,22 @@ static int weigh(struct arena *a, struct admission *ad, const struct terms *term
     }
     bool passes = before.text && !out->is_needed && !out->is_waived;
     ad->basis = passes && out->diff.changes_paths ? arena_strndup(a, before.text, before.len) : NULL;
-    if (passes && has_basis(a, agreement, before.text, before.len)) {
+    if (passes && basis_is_recorded(a, agreement, before.text, before.len)) {
         ad->basis = agreement->basis;
-        if (ad->workload && weigh_basis(a, ad, *terms, agreement, out, e) < 0)
+        if (ad->workload && basis_weigh(a, *terms, agreement, target, ad->context, out, e) < 0)
             return -1;
     }
     weigh_place(a, ad, same ? agreement->anchors.pwd : NULL, out);
     return 0;
 }
 
-/* The rules for writable trees that are not on record, less those that a deny cancels. */
+/* A program can leave links in any tree that it may write, and a later run must not trust them. So each such
+ * tree goes on record. Returns the rules that give write access once the denies are applied, or none if all
+ * their trees are on record already. */
 static rule_vec find_writable(struct arena *a, const struct admission *ad, struct agreement agreement) {
     struct manifest manifest = ad->target->manifest;
     rule_vec live = { 0 };
-    agreement.writable.cap = agreement.writable.len; /* the list is shared */
+    agreement.writable.cap = agreement.writable.len; /* so that a push copies the caller's list */
     struct agreement unfiltered = agreement;
     if (!agreement_note_writable(a, &unfiltered, &manifest.authority.allow))
         return live;
@@ -193,85 +193,74 @@ static rule_vec find_writable(struct arena *a, const struct admission *ad, struc
     return agreement_note_writable(a, &agreement, &live) ? live : (rule_vec){ 0 };
 }
 
-static struct diff_context context_of(struct arena *a, const struct workload *workload,
-                                      const struct terms *terms) {
-    return (struct diff_context){ plan_setting(&workload->request),
-                                  .added = { workload->typed.allow,
-                                             rules_joined(a, &workload->typed.deny, &terms->deny) } };
-}
-
-int admission_check_table(struct arena *a, const struct workload *workload, const struct path_table *table,
+static int load_agreement(struct arena *a, const struct target *target, struct agreement *out,
                           struct err *e) {
-    struct manifest agreed;
-    if (!workload->basis)
-        return 0;
-    if (manifest_parse(a, "the agreed manifest", workload->basis, strlen(workload->basis), &agreed, e) < 0)
-        return -1;
-    const struct terms *terms = settings_for(&workload->settings, &workload->manifest.name);
-    const struct bound bound = { &agreed, &terms->ceiling, terms->confirm_update,
-                                 context_of(a, workload, terms) };
-    return bound_check(&bound, &workload->manifest, table, e);
-}
-
-int admission_load(struct arena *a, const struct target *target, struct agreement *out, struct err *e) {
     return agreement_load(a, &target->manifest.name, target->folder, out, e);
 }
 
-/* A first version that raises no question leaves no answer to measure the next against. That matters if it
- * hides something, and the user has agreed to it all the same. */
-static bool is_worth_recording(const struct args *args, const struct manifest *manifest) {
+/* A first version that raises no question normally leaves no record. If it hides a path, with a deny or with
+ * AppData, the next version could then uncover that path unnoticed. So it is recorded if the user said yes to
+ * it. */
+static bool is_worth_recording(const struct answers *answers, const struct manifest *manifest) {
     bool hides = authority_mentions(&manifest->authority, SCHEME_APPDATA);
     VEC_FOR (rule, &manifest->authority.deny)
         hides |= rule_names_path(rule);
-    return hides && args_has(args, "yes");
+    return hides && answers->yes;
 }
 
-int admission_check(const struct args *args, struct admission *ad, struct err *e) {
-    static const char *const verbs[] = { [ADMIT_RUN] = "Run?",
-                                         [ADMIT_INSTALL] = "Install?",
-                                         [ADMIT_ROLLBACK] = "Roll back?",
-                                         [ADMIT_UPGRADE] = "Upgrade?" };
-    struct arena *a = args->arena;
+int admission_check(struct arena *a, const struct answers *answers, struct admission *ad, struct err *e) {
+    static const char *const prompts[] = { [ADMIT_RUN] = "Run?",
+                                           [ADMIT_INSTALL] = "Install?",
+                                           [ADMIT_ROLLBACK] = "Roll back?",
+                                           [ADMIT_UPGRADE] = "Upgrade?" };
     struct settings loaded;
     struct agreement agreement = ad->agreement ? *ad->agreement : (struct agreement){ 0 };
     struct question question;
-    if (!ad->settings && settings_load(a, &loaded, e) < 0)
+    if (check_identity(a, ad, e) < 0 || (!ad->settings && settings_load(a, &loaded, e) < 0))
         return -1;
     const struct settings *settings = ad->settings ? ad->settings : &loaded;
     const struct terms *terms = settings_for(settings, &ad->target->manifest.name);
     if (check_limits(settings, ad->target, e) < 0 ||
-        check_signer(a, args_has(args, "strict"), terms, ad->target, e) < 0 ||
-        (!ad->agreement && admission_load(a, ad->target, &agreement, e) < 0) ||
-        check_pin(args, ad, &agreement, e) < 0)
+        check_signer(a, answers->strict, terms, ad->target, e) < 0 ||
+        (!ad->agreement && load_agreement(a, ad->target, &agreement, e) < 0) ||
+        check_pin(a, answers, ad, &agreement, e) < 0)
         return -1;
-    ad->context =
-        ad->workload ? context_of(a, ad->workload, terms)
-                     : consent_context(terms, ad->target, (struct anchors){ .home = report_anchors(a).home });
+    ad->context = ad->workload ? workload_context(a, ad->workload, terms)
+                               : consent_context(terms, ad->target,
+                                                 (struct anchors){ .home = anchors_of_caller(a).home });
     ad->context.setting.once_writable = agreement.writable;
     if (weigh(a, ad, terms, &agreement, &question, e) < 0)
         return -1;
     ad->was_asked = question.is_needed;
-    if (ad->was_asked || args_has(args, "yes") || (args_has(args, "accept") && !args_repeats(args, "accept")))
-        ad->basis = NULL; /* the user agrees to this very version */
+    if (ad->was_asked || consent_is_explicit(answers))
+        ad->basis = NULL; /* the user agrees to this very version, so it is not held to an earlier one */
     if (ad->workload)
         ad->workload->basis = ad->basis;
     ad->writable = find_writable(a, ad, agreement);
     ad->has_news = ad->purpose != ADMIT_RUN || ad->was_asked || ad->writable.len ||
-                   (!agreement.manifest_text && is_worth_recording(args, &ad->target->manifest));
-    return consent_obtain(args, ad->target, &question, verbs[ad->purpose]);
+                   (!agreement.manifest_text && is_worth_recording(answers, &ad->target->manifest));
+    return consent_obtain(a, answers, ad->target, &question, prompts[ad->purpose]);
 }
 
-int admission_remember(const struct args *args, const struct admission *ad, struct store *store,
-                       struct err *e) {
-    struct arena *a = args->arena;
+int admission_check_export(struct arena *a, const struct answers *answers, struct admission *ad,
+                           struct err *e) {
+    int status = admission_check(a, answers, ad, e);
+    if (status != EXIT_SUCCESS || !answers->accepted.len)
+        return status;
+    return consent_obtain(a, answers, ad->target, &(struct question){ .is_needed = true }, "Export?");
+}
+
+int admission_remember(struct arena *a, const struct admission *ad, struct store *store, struct err *e) {
     const struct target *target = ad->target;
     struct agreement agreement;
     if (!ad->has_news)
         return 0;
-    if ((store->lock_fd < 0 && store_lock(a, store, e) < 0) || admission_load(a, target, &agreement, e) < 0)
+    if ((store->lock_fd < 0 && store_lock(a, store, e) < 0) || load_agreement(a, target, &agreement, e) < 0)
         return -1;
     bool installs = ad->purpose == ADMIT_INSTALL || ad->purpose == ADMIT_ROLLBACK;
-    /* What merely ran unasked leaves the earlier answer, so that the next is measured against that too. */
+    /* A series of small changes, none of them asked about, could add up to a large one. So a version that
+     * only ran unasked does not replace the recorded answer, and the next is compared with that answer too.
+     */
     if (installs || ad->was_asked || !agreement.manifest_text ||
         (ad->purpose == ADMIT_UPGRADE && !ad->basis)) {
         agreement.manifest_text = target->manifest_text;
@@ -280,17 +269,15 @@ int admission_remember(const struct args *args, const struct admission *ad, stru
         agreement.anchors = ad->context.setting.anchors;
     }
     if (installs ||
-        (ad->was_asked && has_basis(a, &agreement, target->manifest_text, target->manifest_len))) {
-        agreement.basis = ad->basis;
-        agreement.basis_of = digest_text_of(a, target->manifest_text, target->manifest_len);
-    }
+        (ad->was_asked && basis_is_recorded(a, &agreement, target->manifest_text, target->manifest_len)))
+        basis_record(a, &agreement, ad->basis, target);
     agreement_note_writable(a, &agreement, &ad->writable);
     agreement.pin = installs ? agreement.author : agreement.pin;
-    AUTO_JSON json_t *body = json_pack(
-        "{s:s, s:s, s:s, s:o, s:o, s:b}", "capsule", target->manifest.name.text, "version",
-        target->manifest.version.text, "permission_hash", changes_permission_hash(a, &target->manifest),
-        "signer", report_signer_json(target->is_signed ? &target->signer : NULL), "folder",
-        json_text(target->folder), "asked", ad->was_asked);
+    AUTO_JSON json_t *body = json_pack("{s:s, s:s, s:s, s:o, s:o, s:b}", "capsule",
+                                       target->manifest.name.text, "version", target->manifest.version.text,
+                                       "permission_hash", consent_permission_hash(a, &target->manifest),
+                                       "signer", public_key_json(target->is_signed ? &target->signer : NULL),
+                                       "folder", json_text(target->folder), "asked", ad->was_asked);
     return agreement_save(store, &agreement, &(struct event){ .kind = "consent", .body = body }, e);
 }
 

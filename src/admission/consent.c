@@ -1,17 +1,13 @@
 #include "admission/consent.h"
 
-#include <stdio.h>
 #include <strings.h>
-#include <unistd.h>
 
-#include "base/text.h"
-#include "cli/changes.h"
-#include "cli/destinations.h"
-#include "cli/prompt.h"
+#include "capsule/digest.h"
 #include "compare/secrets.h"
 #include "plan/host.h"
 
-/* A ceiling holds rules, so it cannot vouch for a raised limit or a weakened [update]. */
+/* The operator's ceiling lets an update pass unasked if its rules stay within it. A ceiling lists only rules,
+ * so an update that raises a limit or weakens [update] is still asked about. */
 static bool is_under_ceiling(const struct terms *terms, const struct manifest *before,
                              const struct manifest *after, const struct diff_context *context,
                              const struct diff *diff) {
@@ -49,52 +45,50 @@ struct question consent_weigh(struct arena *a, const struct terms *terms, const 
             a, &q.diff.warnings,
             "this is not within the operator's ceiling, in which a wildcard holds no host name, and a folder "
             "nothing that its links lead out to");
-    /* No policy waives this. What an unsigned capsule had says nothing about a signer who appears later. */
+    /* A new signer and a new use of a secret are always asked about, whatever the operator's policy says. A
+     * capsule by another author, even one that follows an unsigned capsule, must not get the earlier one's
+     * secrets unasked, so all its uses count as new. */
     bool inherits = before && (!previous || author_equal(previous, &author));
     q.is_needed |=
         q.signer_changed || secrets_expand(inherits ? &before->authority : NULL, &target->manifest.authority);
     return q;
 }
 
-static void show(struct arena *a, const struct target *target, const struct question *question,
-                 const char *hash) {
-    const struct author author = target_author(target);
-    AUTO_BUF struct buf text = { 0 };
-    text_printf(&text, "%s %s, %s%s\n\n", target->manifest.name.text, target->manifest.version.text,
-                author.is_signed ? "signed by " : "unsigned",
-                author.is_signed ? author_text(a, &author) : "");
-    changes_print(&text, STDERR_FILENO, &question->diff);
-    destinations_print(&text, &target->manifest.authority, "", "\n");
-    (void)fprintf(stderr, "%sPermission hash: %s\nConfirmation required: yes\n", text.data, hash);
+const char *consent_permission_hash(struct arena *a, const struct manifest *manifest) {
+    const char *text = diff_permission_text(a, manifest);
+    return digest_text_of(a, text, strlen(text));
 }
 
-static bool is_accepted(const struct args *args, const char *hash) {
-    VEC_FOR (accepted, args_values(args, "accept"))
+static bool is_accepted(const struct answers *answers, const char *hash) {
+    VEC_FOR (accepted, &answers->accepted)
         if (strcasecmp(*accepted, hash) == 0 || strcasecmp(*accepted, strchr(hash, ':') + 1) == 0)
             return true;
     return false;
 }
 
-int consent_obtain(const struct args *args, const struct target *target, const struct question *question,
-                   const char *verb) {
-    /* Where there may be several hashes, each is for one of several questions. */
-    bool accepted = args_has(args, "accept") && (question->is_needed || !args_repeats(args, "accept"));
-    if (!accepted && (!question->is_needed || args_has(args, "yes")))
+bool consent_is_explicit(const struct answers *answers) {
+    return answers->yes || (answers->accepted.len && !answers->is_for_several);
+}
+
+int consent_obtain(struct arena *a, const struct answers *answers, const struct target *target,
+                   const struct question *question, const char *prompt) {
+    /* A single hash must match even if there is no question, since the user named exactly what may run. A
+     * list of hashes is checked only against questions, since a capsule that raises none need not be in it.
+     */
+    bool accepted = answers->accepted.len && (question->is_needed || !answers->is_for_several);
+    if (!accepted && (!question->is_needed || answers->yes))
         return EXIT_SUCCESS;
-    const char *hash =
-        question->hash ? question->hash : changes_permission_hash(args->arena, &target->manifest);
-    bool matches = is_accepted(args, hash);
-    /* The hash says nothing of who signed. */
-    if (matches && (!question->signer_changed || args_has(args, "yes") || args_has(args, "new-signer")))
+    const char *hash = question->hash ? question->hash : consent_permission_hash(a, &target->manifest);
+    bool matches = is_accepted(answers, hash);
+    /* Anybody can sign a manifest that has the same hash, so a hash alone does not accept another signer. */
+    if (matches && (!question->signer_changed || answers->yes || answers->new_signer))
         return EXIT_SUCCESS;
-    show(args->arena, target, question, hash);
+    answers->show(a, target, question, hash);
     if (matches)
         err_say("--accept agrees to the authority, not to another signer; for that, add --new-signer");
     else if (accepted)
         err_say("this is not the authority that --accept names");
-    else if (!prompt_is_possible())
-        err_say("there is no terminal to ask on; to agree, add --yes, or --accept with the permission hash");
-    else if (prompt_confirm(verb))
+    else if (answers->confirm(prompt))
         return EXIT_SUCCESS;
     return EXIT_CONFIRM;
 }

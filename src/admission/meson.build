@@ -1,5 +1,9 @@
 sources += files(
   'admission.c',
+  'basis.c',
   'consent.c',
+  'loaded_stack.c',
+  'stack_changes.c',
+  'update.c',
   'workload.c',
 )

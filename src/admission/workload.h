@@ -1,50 +1,46 @@
-/* What `run` and `plan` are asked about: a TARGET or a bare command, with the rules typed beside it. */
+/* A workload is something to run: a TARGET or a bare command, with the rules and limits that the user added.
+ */
 #pragma once
 
-#include "cli/command.h"
+#include "compare/diff.h"
 #include "plan/plan.h"
 #include "store/agreement.h"
 #include "store/settings.h"
 #include "target/target.h"
 
-/* clang-format off */
-#define FLAGS_WORKLOAD                                                                                        \
-    { .name = "allow", .value = "RULE", .help = "also allow RULE", .repeats = true },                        \
-    { .name = "deny", .value = "RULE", .help = "deny RULE, whatever allows it", .repeats = true },           \
-    { .name = "memory", .value = "SIZE", .help = "limit its memory to SIZE, such as 256MiB" },               \
-    { .name = "timeout", .value = "TIME", .help = "end the program after TIME, such as 30s" },               \
-    { .name = "best-effort", .help = "go on although a resource limit cannot be enforced" }
-/* clang-format on */
-
 /* Points into itself, so it must not be copied. */
 struct workload {
-    bool is_bare;
+    bool is_bare;           /* a command with no manifest, as in `ambit run -- ls` */
     struct target target;   /* zeroed for a bare command */
-    struct authority typed; /* from the command line */
+    struct authority typed; /* from the command line or a stack file */
     struct resources typed_resources;
     struct manifest manifest; /* the target's, or one made for the command, with typed and operator's rules */
     struct settings settings;
     struct agreement agreement; /* zeroed for a bare command */
-    /* If it was admitted unasked with new rules about paths, the manifest that it is held to. */
+    /* The text of the manifest that an unasked update is held to, or NULL. See basis.h. */
     const char *basis;
     struct limits limits;
     struct plan_request request;
 };
 
-/* Reads the command line alone. A failure is the user's misuse. `out` must be zeroed. */
-MUST_USE int workload_parse(const struct args *args, struct workload *out, struct err *e);
-
-/* Opens the target or finds the command, and completes `manifest` and `request`. */
-MUST_USE int workload_open(const struct args *args, struct workload *workload, struct err *e);
-
-/* The same for a target that no command line names. The caller has set the anchors and what is typed. */
+/* Opens the TARGET `word`, and completes `manifest` and `request`. The caller starts from a zeroed workload,
+ * and has set `request.anchors` and whatever was typed. Call workload_done() even after a failure. */
 MUST_USE int workload_open_target(struct arena *a, const char *word, struct workload *workload,
                                   struct err *e);
 
-/* Ambit's own state, which no rule reaches. */
+/* The same for a bare command. `words` is the program and its arguments, and is borrowed. */
+MUST_USE int workload_open_command(struct arena *a, const string_vec *words, struct workload *workload,
+                                   struct err *e);
+
+/* The context for comparing manifests as this workload would run, with the typed rules and the operator's
+ * denies added. */
+struct diff_context workload_context(struct arena *a, const struct workload *workload,
+                                     const struct terms *terms);
+
+/* The folders that hold Ambit's own state. No rule may reach them. */
 string_vec workload_state_paths(struct arena *a, const struct anchors *anchors);
 
-/* Adds what is typed to `manifest`. */
+/* Adds the typed rules and limits to `manifest`. */
 void workload_amend(struct arena *a, const struct workload *workload, struct manifest *manifest);
 
 /* Sets up the resource limits for a program that runs as `uid`, and adds them to `request`. */

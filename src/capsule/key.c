@@ -55,3 +55,11 @@ bool public_key_verifies(const struct public_key *key, const uint8_t signature[S
                          const void *message, size_t len) {
     return crypto_sign_verify_detached(signature, message, len, key->bytes) == 0;
 }
+
+json_t *public_key_json(const struct public_key *key) {
+    AUTO_ARENA struct arena a = { 0 };
+    if (!key)
+        return json_null();
+    return json_pack("{ss ss}", "fingerprint", public_key_fingerprint(&a, key), "key",
+                     public_key_text(&a, key));
+}

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/err.h"
+#include "base/json.h"
 #include "base/mem.h"
 
 enum { KEY_BYTES = 32, SIGNATURE_BYTES = 64 };
@@ -18,6 +19,9 @@ NEVER_NULL char *public_key_fingerprint(struct arena *a, const struct public_key
 
 /* "ssh-ed25519 AAAA...", as in a .pub file. */
 NEVER_NULL char *public_key_text(struct arena *a, const struct public_key *key);
+
+/* {"fingerprint", "key"}, or null for NULL. The caller releases it. */
+json_t *public_key_json(const struct public_key *key);
 
 NEVER_NULL char *public_key_hex(struct arena *a, const struct public_key *key);
 MUST_USE bool public_key_from_hex(const char *hex, size_t len, struct public_key *out);

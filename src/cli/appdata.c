@@ -7,10 +7,11 @@
 #include "base/text.h"
 #include "capsule/output.h"
 #include "cli/command.h"
-#include "cli/keeping.h"
-#include "cli/prompt.h"
-#include "cli/report.h"
+#include "cli/print/appdata_notes.h"
+#include "cli/print/prompt.h"
+#include "cli/print/report.h"
 #include "store/backup.h"
+#include "target/data_owner.h"
 
 static json_t *size_json(const struct appdata_size *size) {
     return json_pack("{sI sI sI}", "bytes", (json_int_t)size->bytes, "disk_bytes",
@@ -20,7 +21,7 @@ static json_t *size_json(const struct appdata_size *size) {
 static int describe(const struct appdata *data, json_t *report, struct buf *text, struct err *e) {
     AUTO_JSON json_t *areas = json_array();
     struct appdata_size all = { 0 };
-    text_printf(text, "%.*s  %s\n", KEEPING_SHORT_ID, data->id, appdata_owner_text(data));
+    text_printf(text, "%.*s  %s\n", DATA_OWNER_SHORT_ID, data->id, appdata_owner_text(data));
     for (size_t i = 0; i < appdata_count(data); i++) {
         struct appdata_size size = { 0 };
         if (appdata_measure(data, i, &size, e) < 0)
@@ -65,14 +66,14 @@ static int list(const struct args *args, struct err *e) {
 }
 
 /* For the commands that need something to be there. A damaged record counts. */
-static int find_stored(const struct args *args, struct keeper *keeper, struct err *e) {
+static int find_stored(const struct args *args, struct data_owner *whose, struct err *e) {
     AUTO_APPDATA struct appdata data = APPDATA_NONE;
-    if (keeping_find(args->arena, args->operands.items[1], keeper, e) < 0 ||
-        (appdata_open(args->arena, keeper->id, APPDATA_LOOK, &data, e) < 0 && e->code != EBADMSG))
+    if (data_owner_find(args->arena, args->operands.items[1], whose, e) < 0 ||
+        (appdata_open(args->arena, whose->id, APPDATA_LOOK, &data, e) < 0 && e->code != EBADMSG))
         return -1;
     if (data.fd >= 0)
         return 0;
-    err_fill(e, ENOENT, "%s has no AppData", owner_text(args->arena, &keeper->owner));
+    err_fill(e, ENOENT, "%s has no AppData", owner_text(args->arena, &whose->owner));
     return err_hint(e, "'ambit appdata list' shows who has");
 }
 
@@ -91,8 +92,8 @@ static int backup(const struct args *args, struct err *e) {
     AUTO_APPDATA struct appdata data = APPDATA_NONE;
     AUTO_OUTPUT struct output output = OUTPUT_INIT;
     const char *path = args_value(args, "output");
-    struct keeper keeper;
-    if (find_stored(args, &keeper, e) < 0 || open_to_copy(args->arena, keeper.id, &data, e) < 0)
+    struct data_owner whose;
+    if (find_stored(args, &whose, e) < 0 || open_to_copy(args->arena, whose.id, &data, e) < 0)
         return -1;
     if (!data.record)
         return err_code(e, ENOENT, "'%s' has no AppData", args->operands.items[1]);
@@ -108,7 +109,7 @@ static int backup(const struct args *args, struct err *e) {
 static bool may_replace(const struct args *args, const struct appdata *data) {
     if (args_has(args, "yes"))
         return true;
-    err_say("this replaces all the AppData of %s: %s", appdata_owner_text(data), keeping_summary(data));
+    err_say("this replaces all the AppData of %s: %s", appdata_owner_text(data), appdata_notes_summary(data));
     if (prompt_is_possible())
         return prompt_confirm("Replace it?");
     err_say("there is no terminal to ask on; to agree, add --yes");
@@ -120,22 +121,22 @@ static int restore(const struct args *args, struct err *e) {
     AUTO_APPDATA struct appdata data = APPDATA_NONE;
     const char *path = args->operands.items[2];
     string_vec places = { 0 };
-    struct keeper keeper;
-    if (keeping_find(a, args->operands.items[1], &keeper, e) < 0)
+    struct data_owner whose;
+    if (data_owner_find(a, args->operands.items[1], &whose, e) < 0)
         return -1;
     AUTO_FD int fd = fd_open_regular(AT_FDCWD, path, 0, e);
     if (fd < 0 || backup_survey(a, fd, &places, e) < 0)
         return err_wrap(e, "cannot restore '%s'", path);
-    bool is_damaged = appdata_open(a, keeper.id, APPDATA_ALONE, &data, e) < 0;
+    bool is_damaged = appdata_open(a, whose.id, APPDATA_ALONE, &data, e) < 0;
     if (is_damaged && e->code != EBADMSG)
         return -1;
-    if (!data.record && owner_is_general(&keeper.owner)) {
+    if (!data.record && owner_is_general(&whose.owner)) {
         err_fill(e, ENOENT, "nothing tells whose data '%s' is", args->operands.items[1]);
         return err_hint(e, "give an installed name, a capsule file or a folder");
     }
     if ((data.record || is_damaged) && !may_replace(args, &data))
         return EXIT_CONFIRM;
-    if (backup_restore(&data, &keeper.owner, fd, &places, e) < 0)
+    if (backup_restore(&data, &whose.owner, fd, &places, e) < 0)
         return err_wrap(e, "cannot restore '%s'", path);
     err_say("the AppData of %s is restored", appdata_owner_text(&data));
     return EXIT_SUCCESS;
@@ -143,9 +144,9 @@ static int restore(const struct args *args, struct err *e) {
 
 static int discard(const struct args *args, struct err *e) {
     AUTO_APPDATA struct appdata data = APPDATA_NONE;
-    struct keeper keeper;
-    if (find_stored(args, &keeper, e) < 0 ||
-        (appdata_open(args->arena, keeper.id, APPDATA_ALONE, &data, e) < 0 && e->code != EBADMSG) ||
+    struct data_owner whose;
+    if (find_stored(args, &whose, e) < 0 ||
+        (appdata_open(args->arena, whose.id, APPDATA_ALONE, &data, e) < 0 && e->code != EBADMSG) ||
         backup_discard(&data, e) < 0)
         return -1;
     err_say("the AppData of %s is removed", appdata_owner_text(&data));

@@ -7,7 +7,7 @@
 #include "base/text.h"
 #include "capsule/progress.h"
 #include "cli/command.h"
-#include "cli/report.h"
+#include "cli/print/report.h"
 #include "store/installed.h"
 
 static int examine(struct arena *a, struct audit *audit, struct err *e) {

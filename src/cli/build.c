@@ -5,8 +5,9 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "capsule/bundle.h"
-#include "cli/packing.h"
-#include "cli/report.h"
+#include "cli/command.h"
+#include "cli/common/packing.h"
+#include "cli/print/report.h"
 #include "target/project.h"
 
 static int gather(const struct args *args, const char *folder, const char *output, struct payload *payload,

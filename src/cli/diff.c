@@ -3,9 +3,11 @@
 
 #include "admission/consent.h"
 #include "base/text.h"
-#include "cli/changes.h"
-#include "cli/destinations.h"
-#include "cli/report.h"
+#include "cli/command.h"
+#include "cli/print/changes.h"
+#include "cli/print/destinations.h"
+#include "cli/print/report.h"
+#include "target/anchors.h"
 
 static int run(const struct args *args, struct err *e) {
     struct arena *a = args->arena;
@@ -17,7 +19,7 @@ static int run(const struct args *args, struct err *e) {
         target_open(a, args->operands.items[1], 0, &settings.limits, &new, e) < 0)
         return -1;
     const struct terms *terms = settings_for(&settings, &new.manifest.name);
-    struct diff_context context = consent_context(terms, &new, report_anchors(a));
+    struct diff_context context = consent_context(terms, &new, anchors_of_caller(a));
     context.old_folder = old.kind == TARGET_FOLDER && new.kind == TARGET_FOLDER ? old.payload : NULL;
     const struct author previous = target_author(&old);
     struct question question = consent_weigh(a, terms, &old.manifest, &previous, &new, &context);
@@ -27,7 +29,7 @@ static int run(const struct args *args, struct err *e) {
                  arena_printf(a, "the name changed from '%s' to '%s'", old.manifest.name.text,
                               new.manifest.name.text));
     bool confirm = question.is_needed;
-    const char *hash = changes_permission_hash(a, &new.manifest);
+    const char *hash = consent_permission_hash(a, &new.manifest);
     if (args_has(args, "json")) {
         json_print(json_pack("{sb sb sb ss so so so}", "confirmation_required", confirm, "expands",
                              diff.expands, "signer_changed", question.signer_changed, "permission_hash", hash,

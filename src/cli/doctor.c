@@ -6,13 +6,13 @@
 #include "base/color.h"
 #include "base/text.h"
 #include "cli/command.h"
-#include "cli/report.h"
+#include "cli/print/report.h"
 #include "doctor/checks.h"
 #include "sandbox/advice.h"
 
 enum status { STATUS_OK, STATUS_WEAK, STATUS_MISSING, STATUS_UNTRIED };
 static const char *const status_names[] = { "ok", "weak", "missing", "untried" };
-static const enum color status_tints[] = { COLOR_GOOD, COLOR_WARNING, COLOR_BAD, COLOR_NONE };
+static const enum color status_colors[] = { COLOR_GOOD, COLOR_WARNING, COLOR_BAD, COLOR_NONE };
 
 #define NO_SANDBOX "no sandbox can run"
 #define NO_LIMIT "a run with this limit is refused, unless --best-effort"
@@ -88,7 +88,7 @@ static void add_fix(struct buf *out, const struct result *results, size_t index)
 static void print_text(const struct result *results, bool can_run) {
     AUTO_BUF struct buf out = { 0 };
     for (size_t i = 0; i < COUNT(checks); i++) {
-        color_printf(&out, STDOUT_FILENO, status_tints[results[i].status], "%-8s",
+        color_printf(&out, STDOUT_FILENO, status_colors[results[i].status], "%-8s",
                      status_names[results[i].status]);
         text_printf(&out, "%-12s%s\n", checks[i].name, results[i].detail);
         if (results[i].loss)

@@ -5,7 +5,8 @@
 #include <unistd.h>
 
 #include "base/fd.h"
-#include "cli/remote.h"
+#include "cli/command.h"
+#include "cli/common/remote.h"
 
 static int down(const struct args *args, struct err *e) {
     AUTO_JSON json_t *reply = remote_ask(args, "Down", NULL, e);

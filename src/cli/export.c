@@ -3,17 +3,20 @@
 #include <unistd.h>
 
 #include "admission/admission.h"
+#include "admission/loaded_stack.h"
+#include "admission/stack_changes.h"
 #include "base/fd.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "cli/changes.h"
-#include "cli/report.h"
-#include "cli/roster.h"
+#include "cli/args/admission_flags.h"
+#include "cli/command.h"
+#include "cli/print/report.h"
 #include "export/kube.h"
 #include "export/oci.h"
 #include "export/systemd.h"
 #include "plan/host.h"
 #include "store/home.h"
+#include "target/anchors.h"
 #include "target/target.h"
 
 struct job {
@@ -54,34 +57,32 @@ static void end_with(struct job *j, const char *target) {
         say(j, *word);
 }
 
-/* Where no question was needed, this is the only sight of what is being pinned. The operator's policy stays
- * on this machine, so only a unit is shown with it. */
-static void show(const struct job *j, const struct workload *s) {
-    const struct manifest *manifest = args_has(j->args, "systemd") ? &s->manifest : &s->target.manifest;
+/* The exported command accepts this authority in advance, so the user is shown it even if there was no
+ * question. The operator's policy applies only on this machine, so it is included for a systemd unit and left
+ * out for a container. */
+static void show(const struct job *j, const struct workload *w) {
+    const struct manifest *manifest = args_has(j->args, "systemd") ? &w->manifest : &w->target.manifest;
     AUTO_BUF struct buf text = { 0 };
     struct err closed;
-    text_printf(&text, "%s %s is exported with this authority:\n", s->manifest.name.text,
-                s->manifest.version.text);
-    report_authority(&text, STDERR_FILENO, manifest, &s->request.anchors);
+    text_printf(&text, "%s %s is exported with this authority:\n", w->manifest.name.text,
+                w->manifest.version.text);
+    report_authority(&text, STDERR_FILENO, manifest, &w->request.anchors);
     (void)!fd_write_all(STDERR_FILENO, text.data, text.len, &closed);
 }
 
-static int admit(struct job *j, struct workload *s, struct err *e) {
+static int admit(struct job *j, struct workload *w, struct err *e) {
     AUTO_STORE struct store store = STORE_NONE;
     struct admission admission = {
-        .target = &s->target, .purpose = ADMIT_RUN, .settings = &s->settings, .workload = s
+        .target = &w->target, .purpose = ADMIT_RUN, .settings = &w->settings, .workload = w
     };
-    /* --accept may repeat, for a stack, and is then read only if there is a question. */
-    const char *hash = changes_permission_hash(j->arena, &s->target.manifest);
-    int status = admission_check(j->args, &admission, e);
-    if (status == EXIT_SUCCESS && args_has(j->args, "accept"))
-        status = consent_obtain(j->args, &s->target, &(struct question){ .is_needed = true }, "Export?");
+    const struct answers answers = admission_flags_read(j->args);
+    int status = admission_check_export(j->arena, &answers, &admission, e);
     if (status != EXIT_SUCCESS)
         return status;
-    show(j, s);
-    pin(j, "--accept", hash);
-    pin_signer(j, &s->target);
-    return admission_remember(j->args, &admission, &store, e) < 0 ? -1 : EXIT_SUCCESS;
+    show(j, w);
+    pin(j, "--accept", consent_permission_hash(j->arena, &w->target.manifest));
+    pin_signer(j, &w->target);
+    return admission_remember(j->arena, &admission, &store, e) < 0 ? -1 : EXIT_SUCCESS;
 }
 
 static bool uses_pwd(const struct manifest *m) {
@@ -102,19 +103,19 @@ static int begin_unit(struct job *j, const char *verb, struct systemd_service *o
     pass_on(j, "strict");
     pass_on(j, "best-effort");
     out->is_system = args_has(j->args, "system") || (geteuid() == 0 && !args_has(j->args, "user"));
-    out->home = report_anchors(j->arena).home;
+    out->home = anchors_of_caller(j->arena).home;
     return home_path(j->arena, &out->state, e);
 }
 
-static int unit_for_capsule(struct job *j, struct workload *s, const char *word, struct err *e) {
-    struct systemd_service unit = { .name = s->manifest.name.text };
-    int status = begin_unit(j, "run", &unit, e) < 0 ? -1 : admit(j, s, e);
+static int unit_for_capsule(struct job *j, struct workload *w, const char *word, struct err *e) {
+    struct systemd_service unit = { .name = w->manifest.name.text };
+    int status = begin_unit(j, "run", &unit, e) < 0 ? -1 : admit(j, w, e);
     if (status != EXIT_SUCCESS)
         return status;
     end_with(j, word);
     unit.command = j->command;
-    unit.directory = uses_pwd(&s->manifest) ? s->request.anchors.pwd : NULL;
-    VEC_PUSH(j->arena, &unit.manifests, &s->manifest);
+    unit.directory = uses_pwd(&w->manifest) ? w->request.anchors.pwd : NULL;
+    VEC_PUSH(j->arena, &unit.manifests, &w->manifest);
     return systemd_export(&j->export, &unit, e);
 }
 
@@ -126,57 +127,58 @@ static const char *stack_name(struct arena *a, const char *path) {
 }
 
 static int unit_for_stack(struct job *j, const char *word, struct err *e) {
-    AUTO_ROSTER struct roster roster = { 0 };
+    AUTO_LOADED_STACK struct loaded_stack stack = { 0 };
     struct systemd_service unit = { .is_stack = true };
     if (!args_has(j->args, "systemd") || j->args->rest.len) {
         err_fill(e, 0, "a stack can be exported only with --systemd, and takes no arguments");
         return err_hint(e, "for a container, export each of its capsules");
     }
-    if (begin_unit(j, "up", &unit, e) < 0 || roster_open(j->arena, word, &roster, e) < 0)
+    if (begin_unit(j, "up", &unit, e) < 0 || loaded_stack_open(j->arena, word, &stack, e) < 0)
         return -1;
-    int status = roster_admit(j->args, &roster, e);
+    const struct answers answers = admission_flags_read(j->args);
+    int status = loaded_stack_admit(j->arena, &answers, &stack, e);
     if (status != EXIT_SUCCESS)
         return status;
-    for (size_t i = 0; i < roster.editions.len; i++) {
-        const struct stack_service *service = &roster.file.services.items[i];
-        const struct workload *s = &((const struct member *)roster.editions.items[i])->workload;
-        const struct owner owner = target_owner(&s->target);
-        show(j, s);
-        pin(j, "--accept", changes_permission_hash(j->arena, &s->target.manifest));
-        if (member_is_changed(service))
-            pin(j, "--accept", member_changes_hash(j->arena, service, &owner));
+    for (size_t i = 0; i < stack.editions.len; i++) {
+        const struct stack_service *service = &stack.file.services.items[i];
+        const struct workload *w = &((const struct loaded_service *)stack.editions.items[i])->workload;
+        const struct owner owner = target_owner(&w->target);
+        show(j, w);
+        pin(j, "--accept", consent_permission_hash(j->arena, &w->target.manifest));
+        if (stack_changes_may_add(service))
+            pin(j, "--accept", stack_changes_hash(j->arena, service, &owner));
         unit.stop_timeout_ms += service->stop_timeout_ms;
-        VEC_PUSH(j->arena, &unit.manifests, &s->manifest);
+        VEC_PUSH(j->arena, &unit.manifests, &w->manifest);
     }
-    say(j, roster.file.path);
-    unit.name = stack_name(j->arena, roster.file.path);
+    say(j, stack.file.path);
+    unit.name = stack_name(j->arena, stack.file.path);
     unit.command = j->command;
     return systemd_export(&j->export, &unit, e);
 }
 
 static const char *absolute(struct arena *a, const char *path) {
-    const char *pwd = report_anchors(a).pwd;
+    const char *pwd = anchors_of_caller(a).pwd;
     return path[0] == '/' || !pwd ? path : arena_printf(a, "%s/%s", pwd, path);
 }
 
-static int for_container(struct job *j, struct workload *s, const char *file, struct err *e) {
+static int for_container(struct job *j, struct workload *w, const char *file, struct err *e) {
     bool is_kube = args_has(j->args, "kube");
-    struct container c = { .manifest = &s->target.manifest,
+    struct container c = { .manifest = &w->target.manifest,
                            .capsule = file,
-                           .payload = s->target.payload,
-                           .protected_paths = workload_state_paths(j->arena, &s->request.anchors),
-                           .anchors = s->request.anchors };
-    if (s->target.kind != TARGET_CAPSULE || s->target.origin.format) {
+                           .payload = w->target.payload,
+                           .protected_paths = workload_state_paths(j->arena, &w->request.anchors),
+                           .anchors = w->request.anchors };
+    if (w->target.kind != TARGET_CAPSULE || w->target.origin.format) {
         err_fill(e, 0, "an image holds a capsule file, and '%s' is not one", j->args->operands.items[0]);
         return err_hint(e,
                         "make one with 'ambit build' or 'ambit import', or name the file that was installed");
     }
     say(j, CONTAINER_AMBIT);
     say(j, "run");
-    int status = admit(j, s, e);
+    int status = admit(j, w, e);
     if (status != EXIT_SUCCESS)
         return status;
-    pin(j, "--expect-hash", s->target.hash);
+    pin(j, "--expect-hash", w->target.hash);
     /* A container seldom has a cgroup to give, and nothing else limits CPU. A pod has that limit itself. */
     if (args_has(j->args, "best-effort") || (is_kube && c.manifest->resources.cpu_millicores))
         say(j, "--best-effort");
@@ -206,14 +208,14 @@ static bool is_stack(struct arena *a, const char *word) {
 
 static int make(struct job *j, struct err *e) {
     const char *word = j->args->operands.items[0];
-    AUTO_WORKLOAD struct workload s = { .request.anchors = report_anchors(j->arena) };
+    AUTO_WORKLOAD struct workload w = { .request.anchors = anchors_of_caller(j->arena) };
     if (is_stack(j->arena, word))
         return unit_for_stack(j, word, e);
-    if (workload_open_target(j->arena, word, &s, e) < 0)
+    if (workload_open_target(j->arena, word, &w, e) < 0)
         return -1;
-    if (s.target.kind != TARGET_INSTALLED)
-        word = s.target.kind == TARGET_FOLDER ? s.target.payload : absolute(j->arena, word);
-    return (args_has(j->args, "systemd") ? unit_for_capsule : for_container)(j, &s, word, e);
+    if (w.target.kind != TARGET_INSTALLED)
+        word = w.target.kind == TARGET_FOLDER ? w.target.payload : absolute(j->arena, word);
+    return (args_has(j->args, "systemd") ? unit_for_capsule : for_container)(j, &w, word, e);
 }
 
 static void report(const struct job *j) {

@@ -1,7 +1,7 @@
 /* ambit gc: frees space in the store, and says what went. */
 #include "base/text.h"
 #include "cli/command.h"
-#include "cli/report.h"
+#include "cli/print/report.h"
 #include "store/logsweep.h"
 #include "store/runsweep.h"
 

@@ -1,8 +1,9 @@
 /* ambit graph: who can reach what in a stack. It need not be up. */
 #include "stack/graph.h"
+#include "admission/loaded_stack.h"
 #include "base/text.h"
-#include "cli/report.h"
-#include "cli/roster.h"
+#include "cli/command.h"
+#include "cli/print/report.h"
 
 static int graph(const struct args *args, struct err *e) {
     static const char *const formats[] = {
@@ -17,14 +18,14 @@ static int graph(const struct args *args, struct err *e) {
         err_fill_hint(e, "choose text, dot or mermaid");
         return args_misuse(args, e);
     }
-    AUTO_ROSTER struct roster roster = { 0 };
+    AUTO_LOADED_STACK struct loaded_stack stack = { 0 };
     AUTO_BUF struct buf text = { 0 };
-    if (roster_open(args->arena, args->operands.items[0], &roster, e) < 0)
+    if (loaded_stack_open(args->arena, args->operands.items[0], &stack, e) < 0)
         return -1;
     if (args_has(args, "json"))
-        json_print(graph_json(&roster.file, roster.manifests.items));
+        json_print(graph_json(&stack.file, stack.manifests.items));
     else
-        graph_print(&text, &roster.file, roster.manifests.items, (enum graph_format)format);
+        graph_print(&text, &stack.file, stack.manifests.items, (enum graph_format)format);
     report_print(&text);
     return EXIT_SUCCESS;
 }

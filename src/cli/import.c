@@ -1,8 +1,9 @@
 /* ambit import: makes a capsule of a Cocoon, zerok or pkgar package. */
 #include "base/fd.h"
 #include "base/text.h"
-#include "cli/packing.h"
-#include "cli/report.h"
+#include "cli/command.h"
+#include "cli/common/packing.h"
+#include "cli/print/report.h"
 #include "target/foreign.h"
 #include "target/target.h"
 

@@ -2,13 +2,14 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "admission/consent.h"
 #include "base/fd.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "cli/changes.h"
 #include "cli/command.h"
-#include "cli/destinations.h"
-#include "cli/report.h"
+#include "cli/print/destinations.h"
+#include "cli/print/report.h"
+#include "target/anchors.h"
 #include "target/project.h"
 #include "target/target.h"
 
@@ -105,13 +106,13 @@ static json_t *manifest_json(const struct inspected *s) {
                      "description", json_text(m->description), "authors", json_texts(&m->authors), "license",
                      json_text(m->license), "entry", entry, "authority",
                      report_authority_json(m, &s->anchors), "secrets", destinations_json(&m->authority),
-                     "resources", resources, "permission_hash", changes_permission_hash(s->arena, m));
+                     "resources", resources, "permission_hash", consent_permission_hash(s->arena, m));
 }
 
 static void print_json(const struct inspected *s) {
     json_t *report = s->manifest ? manifest_json(s) : json_object();
     json_object_update_new(report, json_pack("{ss ss so sb so}", "kind", s->kind, "hash", s->hash, "signer",
-                                             report_signer_json(s->signer), "compressed",
+                                             public_key_json(s->signer), "compressed",
                                              s->header && s->header->packaging == PKGAR_LZMA2, "files",
                                              files_json(s)));
     json_object_set_new(report, "origin", origin_json(s->arena, s->origin));
@@ -136,7 +137,7 @@ static void add_identity(struct buf *out, const struct inspected *s) {
     }
     add_field(out, "hash", s->hash);
     if (m)
-        add_field(out, "permissions", changes_permission_hash(s->arena, m));
+        add_field(out, "permissions", consent_permission_hash(s->arena, m));
     if (!s->header)
         return;
     add_field(out, "signer", s->signer ? public_key_fingerprint(s->arena, s->signer) : "none (unsigned)");
@@ -198,7 +199,7 @@ static void print_text(const struct inspected *s) {
 
 static int inspect(const struct args *args, struct err *e) {
     AUTO_TARGET struct target target = { 0 };
-    struct inspected inspected = { .arena = args->arena, .anchors = report_anchors(args->arena) };
+    struct inspected inspected = { .arena = args->arena, .anchors = anchors_of_caller(args->arena) };
     if (open_inspected(args->operands.items[0], &target, &inspected, e) < 0)
         return -1;
     (args_has(args, "json") ? print_json : print_text)(&inspected);

@@ -1,11 +1,10 @@
 /* ambit install: the question is asked on the signed header, table and manifest alone. The content is read
  * afterwards, once, as it is unpacked, and must match that same header. */
-#include <errno.h>
-
 #include "base/fd.h"
-#include "base/text.h"
 #include "capsule/progress.h"
-#include "cli/update.h"
+#include "cli/args/admission_flags.h"
+#include "cli/command.h"
+#include "cli/common/installing.h"
 #include "store/tree.h"
 #include "store/versions.h"
 
@@ -16,32 +15,14 @@ struct install {
     bool is_present; /* this very capsule is in the store, and is not to be unpacked again */
 };
 
-static int refuse_clash(const struct manifest *m, struct err *e) {
-    err_fill(e, EEXIST, "a different capsule is installed as %s %s", m->name.text, m->version.text);
-    return err_hint(e, "give the new one a version of its own, or add --replace");
-}
-
 static int check_version(struct install *in, struct err *e) {
-    const struct target *installed = in->admission.installed;
-    const struct manifest *m = &in->admission.target->manifest;
-    if (installed && update_check_order(in->args, installed, m, e) < 0)
-        return -1;
-    if (args_has(in->args, "replace"))
-        return 0;
-    const struct target *namesake = NULL;
-    if (update_look(in->args->arena, &m->name, &m->version, &namesake, e) < 0)
-        return err_hint(e, "add --replace to install it afresh");
-    in->is_present = update_is_same(namesake, in->admission.target);
-    if (namesake && !in->is_present)
-        return refuse_clash(m, e);
-    /* Build metadata alone does not make a new version. */
-    if (installed && version_compare(&m->version, &installed->manifest.version) == 0 &&
-        !text_equal(m->version.text, installed->manifest.version.text))
-        return refuse_clash(&installed->manifest, e);
-    return 0;
+    const struct update_options options = { .allow_downgrade = args_has(in->args, "allow-downgrade"),
+                                            .replace = args_has(in->args, "replace") };
+    return update_check_install(in->args->arena, &in->admission, options, &in->is_present, e);
 }
 
-/* Success must mean a good file and a good tree, even when there is nothing to unpack. */
+/* A user takes success to mean that both the capsule file and the installed files are intact. So both are
+ * verified even when there is nothing to unpack. */
 static int check_present(const struct install *in, struct err *e) {
     AUTO_ARENA struct arena a = { 0 };
     AUTO_INSTALLED struct installed installed = INSTALLED_NONE;
@@ -91,17 +72,19 @@ static int attempt(const struct args *args, struct err *e) {
         check_version(&in, e) < 0)
         return -1;
     AUTO_STORE struct store store = STORE_NONE;
-    int status = update_admit(args, &in.admission, &store, e);
+    const struct answers answers = admission_flags_read(args);
+    int status = update_admit(a, &answers, &in.admission, &store, e);
     if (status != EXIT_SUCCESS)
         return status;
-    int changed = check_version(&in, e) < 0 ? -1 : apply(&in, &store, e); /* again, now that it holds */
+    /* The store may have changed before it was locked, so the version is checked again. */
+    int changed = check_version(&in, e) < 0 ? -1 : apply(&in, &store, e);
     if (changed < 0)
         return err_wrap(e, "cannot install '%s'", path);
-    return update_finish(args, &in.admission, &store, changed ? "installed" : "already installed", e);
+    return installing_finish(args, &in.admission, &store, changed ? "installed" : "already installed", e);
 }
 
 static int install(const struct args *args, struct err *e) {
-    return update_run(args, attempt, e);
+    return installing_retry(args, attempt, e);
 }
 
 const struct command command_install = {

@@ -9,15 +9,16 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "capsule/output.h"
-#include "cli/changes.h"
 #include "cli/command.h"
-#include "cli/report.h"
+#include "cli/print/changes.h"
+#include "cli/print/report.h"
 #include "learn/elf.h"
 #include "learn/fold.h"
 #include "learn/merge.h"
 #include "learn/strace.h"
 #include "learn/watch.h"
 #include "policy/limits.h"
+#include "target/anchors.h"
 
 /* Where the manifest goes, and what is there already. */
 struct destination {
@@ -116,7 +117,7 @@ static int deliver(const struct args *args, struct destination *d, const struct 
     if (d->path && !text_equal(buf_text(&text), buf_text(&d->old_text)) &&
         (fd_write_all(d->output.fd, text.data, text.len, e) < 0 || output_commit(&d->output, e) < 0))
         return -1;
-    const struct anchors anchors = report_anchors(a);
+    const struct anchors anchors = anchors_of_caller(a);
     struct diff diff;
     diff_manifests(a, d->setting.old, &learned, &(struct diff_context){ .setting.anchors = anchors }, &diff);
     if (args_has(args, "json"))
@@ -131,7 +132,7 @@ static int run(const struct args *args, struct err *e) {
         err_fill(e, 0, "learn from one thing: -- CMD, --strace LOG or --elf FILE");
         return args_misuse(args, e);
     }
-    const struct anchors anchors = report_anchors(args->arena);
+    const struct anchors anchors = anchors_of_caller(args->arena);
     if (!anchors.pwd)
         return err_set(e, "the working directory is gone: change to a folder that exists");
     CLEANUP(destination_done)

@@ -4,7 +4,7 @@
 #include "base/fd.h"
 #include "base/text.h"
 #include "cli/command.h"
-#include "cli/report.h"
+#include "cli/print/report.h"
 #include "store/home.h"
 #include "target/target.h"
 
@@ -45,8 +45,8 @@ static void print_json(const row_vec *rows) {
                               json_pack("{ss ss so so ss? so so}", "name", row->name, "version",
                                         row->version.text, "versions", json_texts(&row->versions),
                                         "description", json_text(t->manifest.description), "hash", t->hash,
-                                        "signer", report_signer_json(t->is_signed ? &t->signer : NULL),
-                                        "damage", json_text(row->damage)));
+                                        "signer", public_key_json(t->is_signed ? &t->signer : NULL), "damage",
+                                        json_text(row->damage)));
     }
     json_print(array);
 }

@@ -5,8 +5,7 @@
 
 #include "base/text.h"
 #include "cli/command.h"
-#include "cli/logview.h"
-#include "cli/report.h"
+#include "cli/print/logview.h"
 #include "policy/target.h"
 #include "stack/file.h"
 #include "store/home.h"

@@ -6,8 +6,8 @@
 #include "base/text.h"
 #include "broker/helper.h"
 #include "broker/portal/spawner.h"
+#include "cli/args/complete.h"
 #include "cli/command.h"
-#include "cli/complete.h"
 #include "launch/spawned.h"
 
 static const struct command *const commands[] = {

@@ -1,11 +1,12 @@
 /* ambit plan: what a run would enforce, and by what. It reports the very plan that `run` would carry out. */
 #include <unistd.h>
 
-#include "admission/workload.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "cli/plan_cross.h"
-#include "cli/report.h"
+#include "cli/args/workload_flags.h"
+#include "cli/command.h"
+#include "cli/cross/plan_cross.h"
+#include "cli/print/report.h"
 #include "policy/visibility.h"
 
 static const char *const mechanisms[SCHEME_COUNT] = {
@@ -211,7 +212,7 @@ static int check_flags(const struct args *args, const char *target, struct err *
 
 static int compile(const struct args *args, const char *target, struct workload *workload, struct err *e) {
     struct plan plan;
-    if (workload_open(args, workload, e) < 0 ||
+    if (workload_flags_open(args, workload, e) < 0 ||
         plan_make_portable(args->arena, &workload->request, &plan, e) < 0)
         return -1;
     return text_equal(target, "redox") ? plan_report_redox(args, &plan, e) : plan_report_sel4(args, &plan, e);
@@ -221,11 +222,11 @@ static int run(const struct args *args, struct err *e) {
     AUTO_WORKLOAD struct workload workload = { 0 };
     struct plan plan;
     const char *target = args_has(args, "target") ? args_value(args, "target") : "linux";
-    if (check_flags(args, target, e) < 0 || workload_parse(args, &workload, e) < 0)
+    if (check_flags(args, target, e) < 0 || workload_flags_parse(args, &workload, e) < 0)
         return args_misuse(args, e);
     if (!text_equal(target, "linux"))
         return compile(args, target, &workload, e);
-    if (workload_open(args, &workload, e) < 0 ||
+    if (workload_flags_open(args, &workload, e) < 0 ||
         workload_limit(args->arena, &workload, args_has(args, "best-effort"), geteuid(), e) < 0 ||
         plan_make(args->arena, &workload.request, &plan, e) < 0)
         return -1;

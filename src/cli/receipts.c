@@ -1,7 +1,7 @@
 /* ambit receipts: the history of one name, or of what concerns no capsule. */
 #include "base/text.h"
 #include "cli/command.h"
-#include "cli/report.h"
+#include "cli/print/report.h"
 #include "store/history.h"
 #include "store/installed.h"
 #include "store/receipt.h"

@@ -6,7 +6,7 @@
 #include "base/text.h"
 #include "broker/portal/powerbox.h"
 #include "cli/command.h"
-#include "cli/report.h"
+#include "cli/print/report.h"
 #include "store/running.h"
 
 static void tell_if_silent(const char *address, const struct err *e) {

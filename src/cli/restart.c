@@ -1,5 +1,6 @@
 /* ambit restart: stops some or all of a stack's services, and waits until they are ready again. */
-#include "cli/remote.h"
+#include "cli/command.h"
+#include "cli/common/remote.h"
 
 static int restart(const struct args *args, struct err *e) {
     const char *name = args->operands.len > 1 ? args->operands.items[1] : NULL;

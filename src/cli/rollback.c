@@ -3,12 +3,15 @@
 
 #include "base/text.h"
 #include "capsule/progress.h"
-#include "cli/update.h"
+#include "cli/args/admission_flags.h"
+#include "cli/command.h"
+#include "cli/common/installing.h"
 #include "store/history.h"
 #include "store/tree.h"
 #include "store/versions.h"
 
-/* Under the lock, so that no half-made change is taken for history. `version` is "" for the previous one. */
+/* Reads the history under the store's lock, since another command may be halfway through changing it. If
+ * `version` is "", it is set to the previous version. */
 static int choose(struct arena *a, const struct name *name, struct version *version,
                   const struct target **current, struct err *e) {
     AUTO_STORE struct store store = STORE_NONE;
@@ -53,23 +56,25 @@ static int attempt(const struct args *args, struct err *e) {
         err_say("%s %s is already current", name.text, version.text);
         return EXIT_SUCCESS;
     }
-    AUTO_INSTALLED struct installed old = INSTALLED_NONE; /* held, so it stays while the user thinks */
+    /* The old version is held open, so that nothing removes it while the user is asked. */
+    AUTO_INSTALLED struct installed old = INSTALLED_NONE;
     if (update_may_go_back(admission.installed, e) < 0 ||
         open_intact(args->arena, &name, &version, &old, e) < 0)
         return -1;
     target_describe_installed(args->arena, &old, &target);
     AUTO_STORE struct store store = STORE_NONE;
-    int status = update_admit(args, &admission, &store, e);
+    const struct answers answers = admission_flags_read(args);
+    int status = update_admit(args->arena, &answers, &admission, &store, e);
     if (status != EXIT_SUCCESS)
         return status;
     AUTO_JSON json_t *body = update_receipt_body(&store, &admission);
     if (versions_select(&store, &version, &(struct event){ "rollback", &name, body }, e) < 0)
         return -1;
-    return update_finish(args, &admission, &store, "current again", e);
+    return installing_finish(args, &admission, &store, "current again", e);
 }
 
 static int rollback(const struct args *args, struct err *e) {
-    return update_run(args, attempt, e);
+    return installing_retry(args, attempt, e);
 }
 
 const struct command command_rollback = {

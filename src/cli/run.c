@@ -1,10 +1,12 @@
-/* ambit run: the main job. */
+/* ambit run: admits a workload, runs it in a sandbox, and ends as its program did. */
 #include <unistd.h>
 
 #include "admission/admission.h"
-#include "base/text.h"
 #include "broker/net/inherited.h"
 #include "broker/supervisor.h"
+#include "cli/args/admission_flags.h"
+#include "cli/args/workload_flags.h"
+#include "cli/command.h"
 #include "launch/launch.h"
 
 static int fail(const struct err *e) {
@@ -25,30 +27,18 @@ static int parse_flags(const struct args *args, const struct workload *workload,
     return name ? user_find(args->arena, name, user, e) : 0;
 }
 
-static int expect(const struct args *args, const char *flag, const char *found, struct err *e) {
-    const char *wanted = args_value(args, flag);
-    if (!wanted || text_equal(wanted, found))
-        return 0;
-    err_fill(e, 0, "this is not the capsule that --%s names: it has %s, not %s", flag, found, wanted);
-    return err_hint(e, "if it was replaced on purpose, export it again, or change the flag");
-}
-
-static int check_identity(const struct args *args, const struct target *target, struct err *e) {
-    bool shows_signer = target->is_signed && args_has(args, "expect-signer");
-    const char *signer = shows_signer ? public_key_fingerprint(args->arena, &target->signer) : "no signer";
-    const char *hash = target->kind == TARGET_FOLDER ? "no hash" : target->hash; /* its files may be any */
-    return expect(args, "expect-hash", hash, e) < 0 ? -1 : expect(args, "expect-signer", signer, e);
-}
-
 static int admit(const struct args *args, struct workload *workload, struct err *e) {
     struct admission admission = { .target = &workload->target,
                                    .purpose = ADMIT_RUN,
                                    .settings = &workload->settings,
                                    .agreement = &workload->agreement,
-                                   .workload = workload };
+                                   .workload = workload,
+                                   .expected_hash = args_value(args, "expect-hash"),
+                                   .expected_signer = args_value(args, "expect-signer") };
+    const struct answers answers = admission_flags_read(args);
     AUTO_STORE struct store store = STORE_NONE;
-    int status = check_identity(args, &workload->target, e) < 0 ? -1 : admission_check(args, &admission, e);
-    if (status == EXIT_SUCCESS && admission_remember(args, &admission, &store, e) < 0) {
+    int status = admission_check(args->arena, &answers, &admission, e);
+    if (status == EXIT_SUCCESS && admission_remember(args->arena, &admission, &store, e) < 0) {
         err_fill_context(e, "your answer is not remembered");
         err_print(e);
     }
@@ -61,15 +51,16 @@ static int run(const struct args *args, struct err *e) {
     struct user user = { 0 };
     bool switches = args_has(args, "user");
     inherited_collect();
-    if (workload_parse(args, &workload, e) < 0 || parse_flags(args, &workload, &user, e) < 0)
+    if (workload_flags_parse(args, &workload, e) < 0 || parse_flags(args, &workload, &user, e) < 0)
         return args_misuse(args, e);
     workload.request.explains = args_has(args, "explain");
     if (switches)
         workload.request.anchors.home = user.home;
     if (streams_check(e) < 0 || (!switches && sandbox_prepare(&sandbox, e) < 0))
         return fail(e);
-    /* A target that does not verify fails before consent, and so as any other command does. */
-    if (workload_open(args, &workload, e) < 0)
+    /* A target that does not verify gives status 1, as in any other command. A bare command that cannot be
+     * started gives 125, 126 or 127. */
+    if (workload_flags_open(args, &workload, e) < 0)
         return workload.is_bare ? fail(e) : -1;
     int status = workload.is_bare ? EXIT_SUCCESS : admit(args, &workload, e);
     if (status != EXIT_SUCCESS)
@@ -84,7 +75,9 @@ static int run(const struct args *args, struct err *e) {
                              .quiet = args_has(args, "quiet") };
     if (launch_run(args->arena, &launch, e) < 0)
         return fail(e);
-    limits_done(&workload.limits); /* now, since ending like the program may be dying */
+    /* If a signal killed the program, Ambit raises it too, and no cleanup runs. So the limits are released
+     * now. */
+    limits_done(&workload.limits);
     return launch.ending == ENDING_TIMEOUT ? EXIT_TIMEOUT : supervisor_end_like(launch.status);
 }
 

@@ -8,8 +8,9 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "broker/portal/handout.h"
-#include "cli/report.h"
+#include "cli/command.h"
 #include "plan/host.h"
+#include "target/anchors.h"
 
 static int parse(const struct args *args, struct share *share, struct err *e) {
     const char *role = args_value(args, "role");
@@ -44,7 +45,7 @@ static int address(struct arena *a, const char *word, struct share *share, struc
 
 /* Some capsule may once have been able to write where a link of this user's is. */
 static int check_links(struct arena *a, const char *typed, const char *real, struct err *e) {
-    const char *here = report_anchors(a).pwd;
+    const char *here = anchors_of_caller(a).pwd;
     const struct host_object object = host_find(a, path_resolve(a, here ? here : "/", typed));
     struct stat st;
     VEC_FOR (link, &object.links) {
@@ -69,7 +70,7 @@ static int locate(struct arena *a, const char *typed, struct share *share, struc
     if (check_links(a, typed, real, e) < 0)
         return -1;
     share->path = arena_strdup(a, real);
-    const struct anchors anchors = report_anchors(a);
+    const struct anchors anchors = anchors_of_caller(a);
     const string_vec states = workload_state_paths(a, &anchors);
     VEC_FOR (state, &states) {
         AUTO_FREE char *place = realpath(*state, NULL);

@@ -5,7 +5,6 @@
 #include "base/fd.h"
 #include "capsule/output.h"
 #include "cli/command.h"
-#include "cli/report.h"
 #include "store/settings.h"
 #include "target/target.h"
 
@@ -27,8 +26,7 @@ static void report(const struct args *args, const struct pkgar_header *before,
         err_say("replaced the signature of %s", public_key_fingerprint(a, &before->signer));
     if (args_has(args, "json"))
         json_print(json_pack("{so ss so}", "file", json_text(path), "hash",
-                             digest_text(a, &after->table_hash), "signer",
-                             report_signer_json(&after->signer)));
+                             digest_text(a, &after->table_hash), "signer", public_key_json(&after->signer)));
     else
         err_say("signed '%s' as %s", path, public_key_fingerprint(a, &after->signer));
 }

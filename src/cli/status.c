@@ -4,8 +4,9 @@
 
 #include "base/color.h"
 #include "base/text.h"
-#include "cli/remote.h"
-#include "cli/report.h"
+#include "cli/command.h"
+#include "cli/common/remote.h"
+#include "cli/print/report.h"
 #include "stack/usage.h"
 
 static const char *text_at(const json_t *object, const char *key) {

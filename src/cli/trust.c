@@ -3,7 +3,7 @@
 
 #include "base/text.h"
 #include "cli/command.h"
-#include "cli/report.h"
+#include "cli/print/report.h"
 #include "store/trust.h"
 
 static const char *scope_of(struct arena *a, const struct trust *trust) {

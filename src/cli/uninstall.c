@@ -2,8 +2,9 @@
 #include <errno.h>
 
 #include "admission/admission.h"
-#include "cli/keeping.h"
-#include "cli/prompt.h"
+#include "cli/command.h"
+#include "cli/print/appdata_notes.h"
+#include "cli/print/prompt.h"
 #include "store/backup.h"
 #include "store/versions.h"
 #include "target/target.h"
@@ -36,7 +37,7 @@ static int choose_for_data(const struct args *args, const struct name *name, str
     if (!seen.record)
         return 0;
     if (!purges) {
-        err_say("%s has AppData: %s", name->text, keeping_summary(&seen));
+        err_say("%s has AppData: %s", name->text, appdata_notes_summary(&seen));
         if (!prompt_confirm("Remove that too?"))
             return 0;
     }
@@ -78,7 +79,7 @@ static int uninstall(const struct args *args, struct err *e) {
             return -1;
         err_say("its AppData is removed");
     }
-    keeping_tell_others(args->arena, name.text, NULL);
+    appdata_notes_tell_kept(args->arena, name.text, NULL);
     return EXIT_SUCCESS;
 }
 

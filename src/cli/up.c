@@ -4,9 +4,11 @@
 #include <unistd.h>
 
 #include "admission/admission.h"
+#include "admission/loaded_stack.h"
 #include "broker/net/inherited.h"
 #include "broker/transcript.h"
-#include "cli/roster.h"
+#include "cli/args/admission_flags.h"
+#include "cli/command.h"
 #include "launch/launch.h"
 #include "stack/control.h"
 #include "target/target.h"
@@ -20,14 +22,14 @@ static struct {
 static struct edition *open_edition(const struct stack_service *service, const json_t *request,
                                     struct err *e) {
     const char *word = json_string_value(json_object_get(request, "capsule"));
-    struct member *member = member_open(service, word ? word : service->capsule, e);
+    struct loaded_service *loaded = loaded_service_open(service, word ? word : service->capsule, e);
     const char *basis = json_string_value(json_object_get(request, "basis"));
-    if (member && basis)
-        member->workload.basis = arena_strdup(&member->arena, basis);
-    if (!member ||
-        json_equal(json_object_get(request, "to"), json_object_get(member->edition.description, "identity")))
-        return member ? &member->edition : NULL;
-    member_close(&member->edition);
+    if (loaded && basis)
+        loaded->workload.basis = arena_strdup(&loaded->arena, basis);
+    if (!loaded ||
+        json_equal(json_object_get(request, "to"), json_object_get(loaded->edition.description, "identity")))
+        return loaded ? &loaded->edition : NULL;
+    loaded_service_close(&loaded->edition);
     err_fill(e, 0, "the capsule changed after it was agreed to");
     err_fill_hint(e, "try again");
     return NULL;
@@ -36,7 +38,7 @@ static struct edition *open_edition(const struct stack_service *service, const j
 static void run_edition(struct edition *edition, const struct stack_file *file,
                         const struct stack_service *service, const struct service_link *link,
                         const char *caller_list, struct service_message *out) {
-    struct member *m = (struct member *)edition;
+    struct loaded_service *m = (struct loaded_service *)edition;
     struct sandbox sandbox = SANDBOX_NONE;
     struct launch launch = {
         .workload = &m->workload, .sandbox = &sandbox, .service = link, .ending = ENDING_FAILURE
@@ -61,9 +63,9 @@ static void run_edition(struct edition *edition, const struct stack_file *file,
 }
 
 /* A cgroup cannot have both processes and limited children, so the stack moves down before it forks. */
-static int make_room(struct arena *a, const struct roster *roster, struct limits *out, struct err *e) {
+static int make_room(struct arena *a, const struct loaded_stack *stack, struct limits *out, struct err *e) {
     struct resources any = { 0 };
-    VEC_FOR (manifest, &roster->manifests) {
+    VEC_FOR (manifest, &stack->manifests) {
         const struct resources *own = &(*manifest)->resources;
         any.memory_bytes = own->memory_bytes ? GIB : any.memory_bytes;
         any.processes = own->processes ? 1 : any.processes;
@@ -73,8 +75,8 @@ static int make_room(struct arena *a, const struct roster *roster, struct limits
 }
 
 static int up(const struct args *args, struct err *e) {
-    static const struct stack_hooks hooks = { open_edition, member_close, run_edition };
-    AUTO_ROSTER struct roster roster = { 0 };
+    static const struct stack_hooks hooks = { open_edition, loaded_service_close, run_edition };
+    AUTO_LOADED_STACK struct loaded_stack stack = { 0 };
     AUTO_LIMITS struct limits room = { 0 };
     CLEANUP(control_close) struct control_place place = CONTROL_PLACE_NONE;
     inherited_collect();
@@ -82,18 +84,19 @@ static int up(const struct args *args, struct err *e) {
     if (getrlimit(RLIMIT_NOFILE, &callers.files) < 0 ||
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){ callers.files.rlim_max, callers.files.rlim_max }) < 0)
         return err_sys(e, "cannot raise the limit on open files");
-    if (roster_open(args->arena, args->operands.items[0], &roster, e) < 0)
+    if (loaded_stack_open(args->arena, args->operands.items[0], &stack, e) < 0)
         return -1;
-    int status = roster_admit(args, &roster, e);
+    const struct answers answers = admission_flags_read(args);
+    int status = loaded_stack_admit(args->arena, &answers, &stack, e);
     if (status != EXIT_SUCCESS)
         return status;
-    int control = make_room(args->arena, &roster, &room, e) < 0
+    int control = make_room(args->arena, &stack, &room, e) < 0
                       ? -1
-                      : control_open(args->arena, roster.file.path, &place, e);
+                      : control_open(args->arena, stack.file.path, &place, e);
     if (control < 0)
         return -1;
-    roster.editions.len = 0; /* the stack has them now */
-    return stack_run(&roster.file, roster.editions.items, &hooks, control, e) < 0 ? -1 : EXIT_SUCCESS;
+    stack.editions.len = 0; /* the stack has them now */
+    return stack_run(&stack.file, stack.editions.items, &hooks, control, e) < 0 ? -1 : EXIT_SUCCESS;
 }
 
 const struct command command_up = {

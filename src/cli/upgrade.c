@@ -1,13 +1,16 @@
 /* ambit upgrade: the question is asked here, on this terminal. The stack then opens the capsule for itself,
  * and takes it only if it is the very one that was agreed to. */
 
+#include "admission/loaded_stack.h"
+#include "admission/stack_changes.h"
+#include "admission/update.h"
 #include "base/path.h"
 #include "base/text.h"
-#include "cli/remote.h"
-#include "cli/report.h"
-#include "cli/roster.h"
-#include "cli/update.h"
+#include "cli/args/admission_flags.h"
+#include "cli/command.h"
+#include "cli/common/remote.h"
 #include "store/home.h"
+#include "target/anchors.h"
 
 static int describe_running(struct arena *a, const json_t *description, struct target *out, struct err *e) {
     const json_t *manifest = json_object_get(description, "manifest");
@@ -21,18 +24,8 @@ static int describe_running(struct arena *a, const json_t *description, struct t
     return manifest_parse(a, MANIFEST_FILE, out->manifest_text, out->manifest_len, &out->manifest, e);
 }
 
-static int check_succession(const struct args *args, const struct target *running,
-                            const struct manifest *next, struct err *e) {
-    const struct manifest *now = &running->manifest;
-    if (!text_equal(now->name.text, next->name.text)) {
-        err_fill(e, 0, "the service runs '%s', and '%s' is another capsule", now->name.text, next->name.text);
-        return err_hint(e, "to change it, edit the stack file and bring the stack up again");
-    }
-    return update_check_order(args, running, next, e);
-}
-
-/* As the file has it now, so that a new `capsule` counts. What it changes in the capsule must be as it was.
- */
+/* Reads the stack file again, since the user may have pointed `capsule` at the new version. The running stack
+ * keeps the rules, limits, arguments and variables that it started with, so those must not have changed. */
 static const struct stack_service *find_service(const struct args *args, const json_t *description,
                                                 struct err *e) {
     struct stack_file file;
@@ -42,7 +35,7 @@ static const struct stack_service *find_service(const struct args *args, const j
         return NULL;
     VEC_FOR (service, &file.services)
         if (changes && text_equal(service->name.text, name) &&
-            text_equal(changes, member_changes_hash(args->arena, service, &(struct owner){ 0 })))
+            text_equal(changes, stack_changes_hash(args->arena, service, &(struct owner){ 0 })))
             return service;
     err_fill(e, 0,
              "the stack file no longer gives %s the rules, limits, arguments and variables that it runs with",
@@ -51,9 +44,10 @@ static const struct stack_service *find_service(const struct args *args, const j
     return NULL;
 }
 
-/* One that means the same in the stack's folder. */
+/* The stack opens the TARGET from its own folder, where a relative path would mean another file. So a path is
+ * made absolute, and an installed name is left as it is. */
 static const char *target_word(struct arena *a, const char *typed) {
-    const char *here = report_anchors(a).pwd;
+    const char *here = anchors_of_caller(a).pwd;
     const struct target *installed = NULL;
     struct name name;
     struct err other;
@@ -66,31 +60,33 @@ static const char *target_word(struct arena *a, const char *typed) {
 static int replace(const struct args *args, const struct stack_service *service, const json_t *description,
                    const char *word, struct workload *next, struct err *e) {
     struct arena *a = args->arena;
+    const struct answers answers = admission_flags_read(args);
+    const struct update_options options = { .allow_downgrade = args_has(args, "allow-downgrade") };
     struct target running;
     if (describe_running(a, description, &running, e) < 0 ||
-        check_succession(args, &running, &next->manifest, e) < 0)
+        update_check_upgrade(&running, &next->manifest, options, e) < 0)
         return -1;
     struct admission admission = {
         .target = &next->target, .installed = &running, .purpose = ADMIT_UPGRADE, .workload = next
     };
-    int status = admission_check(args, &admission, e);
+    int status = admission_check(a, &answers, &admission, e);
     if (status == EXIT_SUCCESS)
-        status = member_admit_changes(args, args->operands.items[0], service, next, e);
+        status = stack_changes_admit(a, &answers, args->operands.items[0], service, next, e);
     if (status != EXIT_SUCCESS)
         return status;
     AUTO_JSON json_t *reply =
         remote_ask(args, "Upgrade",
                    json_pack("{ss so sO so so}", "name", service->name.text, "capsule", json_text(word),
                              "from", json_object_get(description, "identity"), "to",
-                             member_identity(a, &next->target), "basis", json_text(next->basis)),
+                             loaded_service_identity(a, &next->target), "basis", json_text(next->basis)),
                    e);
     if (!reply)
         return -1;
     err_say("%s is now %s %s%s", service->name.text, next->manifest.name.text, next->manifest.version.text,
             word == service->capsule ? "" : "; the next 'ambit up' uses what the stack file names");
     AUTO_STORE struct store store = STORE_NONE;
-    return admission_remember(args, &admission, &store, e) < 0 ? err_wrap(e, "your answer is not remembered")
-                                                               : EXIT_SUCCESS;
+    return admission_remember(a, &admission, &store, e) < 0 ? err_wrap(e, "your answer is not remembered")
+                                                            : EXIT_SUCCESS;
 }
 
 static int upgrade(const struct args *args, struct err *e) {
@@ -102,12 +98,12 @@ static int upgrade(const struct args *args, struct err *e) {
     if (!service)
         return -1;
     const char *word = args->operands.len > 2 ? target_word(a, args->operands.items[2]) : service->capsule;
-    struct member *next =
-        home_change_directory(path_parent(a, stack), e) < 0 ? NULL : member_open(service, word, e);
+    struct loaded_service *next =
+        home_change_directory(path_parent(a, stack), e) < 0 ? NULL : loaded_service_open(service, word, e);
     if (!next)
         return -1;
     int status = replace(args, service, description, word, &next->workload, e);
-    member_close(&next->edition);
+    loaded_service_close(&next->edition);
     return status;
 }
 

@@ -5,7 +5,7 @@
 #include "base/text.h"
 #include "capsule/progress.h"
 #include "cli/command.h"
-#include "cli/report.h"
+#include "cli/print/report.h"
 #include "store/settings.h"
 #include "store/trust.h"
 #include "target/foreign.h"
@@ -82,7 +82,7 @@ static void print_json(struct arena *a, const struct verdict *v) {
         "{so sb ss? ss? ss? so sb so sI so}", "file", json_text(v->path), "ok", !v->findings.errors, "name",
         manifest ? manifest->name.text : NULL, "version", manifest ? manifest->version.text : NULL, "hash",
         v->capsule ? digest_text(a, &capsule_header(v->capsule)->table_hash) : NULL, "signer",
-        report_signer_json(v->signer), "trusted", v->trusted, "findings", findings, "unlisted_findings",
+        public_key_json(v->signer), "trusted", v->trusted, "findings", findings, "unlisted_findings",
         (json_int_t)v->findings.unlisted, "origin", origin_json(a, &v->origin)));
 }
 

@@ -2,10 +2,11 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "admission/workload.h"
 #include "base/color.h"
 #include "base/text.h"
-#include "cli/report.h"
+#include "cli/args/workload_flags.h"
+#include "cli/command.h"
+#include "cli/print/report.h"
 #include "plan/answer.h"
 
 /* A manifest may be meant for another host, so a granted path that this one lacks is only worth a warning. */
@@ -91,7 +92,7 @@ static int take_question(struct args *args, const char **out, struct err *e) {
 
 static int parse(struct args *args, struct workload *workload, struct rule *question, struct err *e) {
     const char *text = NULL;
-    if (take_question(args, &text, e) < 0 || workload_parse(args, workload, e) < 0)
+    if (take_question(args, &text, e) < 0 || workload_flags_parse(args, workload, e) < 0)
         return -1;
     if (rule_parse(args->arena, text, workload->request.anchors.pwd, question, e) == 0)
         return 0;
@@ -109,7 +110,7 @@ static int run(const struct args *typed, struct err *e) {
     struct answer answer;
     if (parse(&words, &workload, &question, e) < 0)
         return args_misuse(args, e);
-    if (workload_open(args, &workload, e) < 0)
+    if (workload_flags_open(args, &workload, e) < 0)
         return -1;
     if (make_plan(a, &workload, &plan, e) < 0 ||
         answer_find(a, &workload.request, &plan, &question, &answer, e) < 0)

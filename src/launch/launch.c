@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "admission/admission.h"
+#include "base/exit_status.h"
 #include "base/fd.h"
 #include "broker/account.h"
 #include "broker/logbook.h"

@@ -7,13 +7,14 @@
 #include <unistd.h>
 
 #include "admission/admission.h"
+#include "base/exit_status.h"
 #include "base/fd.h"
 #include "base/memfile.h"
 #include "base/message.h"
 #include "broker/portal/spawner.h"
-#include "cli/report.h"
 #include "launch/launch.h"
 #include "plan/delegation.h"
+#include "target/anchors.h"
 
 struct job {
     struct arena arena;
@@ -74,7 +75,7 @@ static int open_capsule(struct job *job, struct err *e) {
     struct workload *s = &job->workload;
     const char *word = json_string_value(json_object_get(job->request, "capsule"));
     struct name name;
-    s->request.anchors = report_anchors(&job->arena);
+    s->request.anchors = anchors_of_caller(&job->arena);
     s->request.is_spawned = true;
     if (name_parse(word ? word : "", &name, e) < 0 || read_texts(job, "args", &s->request.args, e) < 0 ||
         read_rules(job, "allow", "/", &job->holder.authority.allow, e) < 0 ||

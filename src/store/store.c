@@ -79,10 +79,9 @@ int store_put(const struct store *store, const char *path, const char *bytes, si
     else /* it is gone already, so only the receipt is new */
         change_switch(&change, CHANGE_FOLDER "/new", CHANGE_FOLDER "/old");
 
-    struct digest hash = digest_of(bytes ? bytes : "", bytes ? len : 0);
     AUTO_JSON json_t *body = event->body ? json_copy(event->body) : json_object();
     json_object_set_new(body, "state_file",
                         json_pack("{so ss?}", "path", json_text(path), "hash",
-                                  bytes ? digest_text(store->arena, &hash) : NULL));
+                                  bytes ? digest_text_of(store->arena, bytes, len) : NULL));
     return chain_commit(&change, &(struct event){ event->kind, event->name, body }, e);
 }

@@ -1,4 +1,6 @@
 sources += files(
+  'anchors.c',
+  'data_owner.c',
   'foreign.c',
   'foreign_input.c',
   'origin.c',

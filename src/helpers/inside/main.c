@@ -8,7 +8,7 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "base/varlink.h"
-#include "cli/command.h"
+#include "cli/args/args.h"
 #include "plan/plan.h"
 
 /* Takes `parameters`. */
