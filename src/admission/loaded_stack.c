@@ -92,7 +92,7 @@ static const struct workload *earlier_use(const struct loaded_stack *stack, size
     return NULL;
 }
 
-/* It goes on after a refusal, so that one try shows every question. */
+/* A refusal does not end the loop, so that a user with no terminal sees every question in one try. */
 int loaded_stack_admit(struct arena *a, const struct answers *answers, const struct loaded_stack *stack,
                        struct err *e) {
     bool is_refused = false;

@@ -39,7 +39,8 @@ static void print_text(const struct audit *audit) {
     report_print(&out);
 }
 
-/* A slip in pasting must not be taken for a history that was rewritten. */
+/* A hash that was pasted wrongly would match no receipt, and look like tampering. So its form is checked
+ * first. */
 static int check_head(const char *head, struct err *e) {
     const char *hex = text_after(head, "blake3:") ? text_after(head, "blake3:") : head;
     if (strlen(hex) == 2 * sizeof(struct digest) && !hex[strspn(hex, "0123456789abcdef")])

@@ -66,7 +66,8 @@ static int open_inspected(const char *word, struct target *target, struct inspec
         return 0;
     }
     s->kind = "folder";
-    if (list_folder(s, target->payload, e) < 0) /* it can be run all the same, so its authority matters */
+    /* A folder that cannot be listed can still be run, so the report goes on to show its authority. */
+    if (list_folder(s, target->payload, e) < 0)
         err_say("its files cannot be listed: %s", e->msg);
     return 0;
 }

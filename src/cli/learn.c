@@ -35,7 +35,8 @@ static void destination_done(struct destination *d) {
     buf_done(&d->old_text);
 }
 
-/* Comes before the run, which may be long and should not be wasted. */
+/* The destination is opened before the run, so that a long run is not wasted on a file that cannot be
+ * written. */
 static int destination_open(struct arena *a, struct destination *d, struct err *e) {
     const char *folder = path_parent(a, d->path[0] == '/' ? d->path : arena_printf(a, "./%s", d->path));
     bool exists = stat(d->path, &d->old_st) == 0;

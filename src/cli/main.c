@@ -33,7 +33,8 @@ static void print_overview(FILE *to) {
                 to);
 }
 
-/* What other programs call it. These are only suggested, so that the words stay free. */
+/* Guesses the command that the user meant, from a typo or from what other programs call it. The guess is
+ * suggested and never run, so that these words can become commands later. */
 static const char *usual_meaning(const char *typed) {
     static const char *const meanings[][2] = {
         { "version", "--version" }, { "-v", "--version" },   { "-V", "--version" }, { "exec", "run" },
@@ -115,7 +116,8 @@ static int dispatch(int argc, char **argv) {
     return EXIT_SUCCESS;
 }
 
-/* Otherwise the next file opened would take a closed stream's number, and a program would inherit it. */
+/* If a standard stream is closed, the next file that Ambit opens takes its number, and a sandboxed program
+ * would inherit that file. So each closed stream is opened on /dev/null. */
 static bool fill_closed_streams(void) {
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY) != fd)

@@ -28,7 +28,7 @@ static const char *time_at(const json_t *receipts, size_t index) {
     return receipt_text(json_object_get(json_array_get(receipts, index), "body"), "time");
 }
 
-/* By time, with each chain in its own order. */
+/* Merges the run receipts into `receipts` by time. Each of the two lists keeps its own order. */
 static int merge_runs(const struct store *store, const struct name *name, json_t *receipts, struct err *e) {
     string_vec faults = { 0 };
     AUTO_JSON json_t *runs = runcheck_chain(store, name->text, false, &faults, e);

@@ -62,7 +62,8 @@ static bool lists(json_t *reply, const char *id) {
     return false;
 }
 
-/* Only a run that lists the request is sent the answer: a stopped one would act on it whenever it woke. */
+/* A stopped run would act on an answer whenever it woke, perhaps much later. So the answer is sent only to a
+ * run that has just listed the request. */
 static int answer(const struct args *args, json_t *paths, bool is_read_only, struct err *e) {
     const char *id = args->operands.items[0];
     const string_vec runs = running_list(args->arena, NULL);

@@ -15,7 +15,8 @@
 #include "target/anchors.h"
 #include "target/target.h"
 
-/* A name alone is not enough, since anybody can claim one: it takes a capsule to tell the signer. */
+/* Anybody can make a capsule with a given name, so a secret is never set for a name alone. `word` must be a
+ * TARGET, which also gives the signer or the folder. */
 static int find_owner(struct arena *a, const char *word, struct owner *out, struct err *e) {
     struct target *target = ARENA_NEW(a, struct target);
     *out = (struct owner){ 0 };
@@ -54,7 +55,7 @@ static int set(const struct args *args, const char *name, struct err *e) {
     return EXIT_SUCCESS;
 }
 
-/* That a capsule or folder may have a secret of this name. */
+/* Says that the user has agreed to let a capsule or folder use the secret of this name. */
 struct binding {
     const char *name;
     struct owner user;
@@ -91,7 +92,8 @@ static int find_agreed(struct arena *a, binding_vec *out, struct err *e) {
     return 0;
 }
 
-/* What is installed stays agreed to when another capsule of its name has been run since. */
+/* Running another capsule of the same name replaces the recorded answer, but the installed capsule can still
+ * use its secrets. So installed capsules are listed too. */
 static int find_installed(struct arena *a, binding_vec *out, struct err *e) {
     name_vec names = { 0 };
     AUTO_FD int home = home_open(a, NULL, e);
@@ -156,7 +158,8 @@ static bool is_called(struct arena *a, const struct owner *owner, const char *wo
     return owner->capsule && text_equal(owner->capsule, word);
 }
 
-/* The owner may be gone by now, or have another signer. Then its name or path will do. */
+/* The capsule that a secret was set for may be gone, or have another signer now. So if `word` does not lead
+ * to the secret as a TARGET, it is matched against the names and paths of the stored owners. */
 static int find_to_remove(struct arena *a, const char *name, const char *word, secret_vec *out,
                           struct err *e) {
     struct owner owner;

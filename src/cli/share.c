@@ -24,7 +24,7 @@ static int parse(const struct args *args, struct share *share, struct err *e) {
     return share_parse_terms(args_value(args, "as"), role, share, e);
 }
 
-/* A name is a capsule's, even where a folder has it too. */
+/* Finds who gets the share. If `word` names both a known capsule and a folder, it means the capsule. */
 static int address(struct arena *a, const char *word, struct share *share, struct err *e) {
     struct name name;
     AUTO_TARGET struct target target = { 0 };
@@ -43,7 +43,9 @@ static int address(struct arena *a, const char *word, struct share *share, struc
     return 0;
 }
 
-/* Some capsule may once have been able to write where a link of this user's is. */
+/* A capsule that could once write a folder may have left a link there, to have another file shared in its
+ * place. So the path may pass only through links that no capsule could have made: those directly in /, and
+ * those of root's if the user is not root. */
 static int check_links(struct arena *a, const char *typed, const char *real, struct err *e) {
     const char *here = anchors_of_caller(a).pwd;
     const struct host_object object = host_find(a, path_resolve(a, here ? here : "/", typed));

@@ -31,7 +31,7 @@ static enum color color_of(const char *state) {
     for (size_t i = 0; i < COUNT(colors); i++)
         if (text_equal(colors[i].state, state))
             return colors[i].color;
-    return COLOR_WARNING; /* between two of those */
+    return COLOR_WARNING; /* any other state is a passing one */
 }
 
 static void print_text(struct arena *a, const json_t *services) {

@@ -24,7 +24,8 @@ static const char *find_owner(struct arena *a, const struct name *name) {
     return owner_id(a, &owner);
 }
 
-/* Leaves `data` open, and out of any run's reach, if it is to go. */
+/* Decides whether the AppData is removed too. If so, it leaves `data` open and locked, so that no run can
+ * start to use it. */
 static int choose_for_data(const struct args *args, const struct name *name, struct appdata *data,
                            struct err *e) {
     bool purges = args_has(args, "purge");

@@ -62,7 +62,8 @@ static void run_edition(struct edition *edition, const struct stack_file *file,
     (void)snprintf(out->last_words, sizeof out->last_words, "%s", buf_text(&last) + skipped);
 }
 
-/* A cgroup cannot have both processes and limited children, so the stack moves down before it forks. */
+/* A cgroup cannot hold processes and also have children with limits. So this process moves into a child
+ * cgroup before it forks any service. */
 static int make_room(struct arena *a, const struct loaded_stack *stack, struct limits *out, struct err *e) {
     struct resources any = { 0 };
     VEC_FOR (manifest, &stack->manifests) {
@@ -95,7 +96,7 @@ static int up(const struct args *args, struct err *e) {
                       : control_open(args->arena, stack.file.path, &place, e);
     if (control < 0)
         return -1;
-    stack.editions.len = 0; /* the stack has them now */
+    stack.editions.len = 0; /* stack_run() takes them */
     return stack_run(&stack.file, stack.editions.items, &hooks, control, e) < 0 ? -1 : EXIT_SUCCESS;
 }
 

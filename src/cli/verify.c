@@ -107,7 +107,7 @@ static void print_text(struct arena *a, const struct verdict *v) {
     report_print(&out);
 }
 
-/* A zerok signature does not name its signer, so each key has a try of its own. */
+/* A zerok signature does not name its signer, so each key is tried in turn. */
 static int convert(const struct args *args, struct foreign_request request, struct foreign *out,
                    struct err *e) {
     const string_vec *paths = args_values(args, "key");

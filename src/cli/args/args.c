@@ -53,7 +53,7 @@ static int take_flag(struct args *args, char ***words, struct err *e) {
     return 0;
 }
 
-/* As when the quotes around a rule were left out. */
+/* Whether an extra operand may be part of a rule that was typed without its quotes. */
 static bool has_split_rule(const struct args *args) {
     for (size_t i = 0; i < count_flags(args->command); i++) {
         const char *kind = args->command->flags[i].value;
@@ -64,7 +64,7 @@ static bool has_split_rule(const struct args *args) {
     return strstr(args->command->usage, " RULE") != NULL;
 }
 
-/* A hint is one line. */
+/* A hint must fit on one line, so the forms of the usage are joined with semicolons. */
 static int hint_usage(const struct command *command, struct err *e) {
     AUTO_BUF struct buf forms = { 0 };
     for (const char *form = command->usage; *form; form += strspn(form, "\n ")) {
@@ -110,7 +110,7 @@ int args_parse(struct args *args, char **words, struct err *e) {
     return check_operands(args, e);
 }
 
-/* The words in capitals that do not speak for themselves. */
+/* Explains those words in capitals, such as TARGET, that this command's help uses. */
 static void print_terms(const struct command *command) {
     static const char *const terms[][2] = {
         { "TARGET", "A TARGET is a capsule file, a folder with an ambit.toml, or an installed name." },

@@ -49,7 +49,7 @@ const struct flag *args_find_flag(const struct command *command, const char *spe
 /* Asking for a flag that the command does not declare is a bug, and aborts. */
 const string_vec *args_values(const struct args *args, const char *flag);
 const char *args_value(const struct args *args, const char *flag); /* NULL if absent */
-bool args_repeats(const struct args *args, const char *flag);      /* may it? */
+bool args_repeats(const struct args *args, const char *flag);      /* whether it may be given twice */
 bool args_has(const struct args *args, const char *flag);
 
 /* Prints `e`, pointing to the help if it has no hint, and returns EXIT_USAGE. */

@@ -14,7 +14,7 @@ enum { OFFER_NAMES = 1, OFFER_FILES = 2, OFFER_FOLDERS = 4, OFFER_PROGRAMS = 8 }
 static const struct {
     const char *words;
     unsigned offers;
-    const char *only_for; /* the flag, or the command if it is an operand */
+    const char *only_for; /* the one flag or command that the row is for, or NULL */
 } placeholders[] = {
     { "NAME", 0, "secret" },
     { "NAME", 0, "log" },
@@ -80,7 +80,7 @@ static void offer_names(struct completion *c) {
         offer(c, installed->name.text, installed->current.text);
 }
 
-/* As in "text, dot or mermaid". */
+/* Whether a flag's help lists its values, as "text, dot or mermaid" does. */
 static bool is_list_of_choices(struct arena *a, const char *help) {
     const string_vec words = split(a, help, " ");
     for (size_t i = 0; i + 3 < words.len; i++)

@@ -15,7 +15,9 @@ json_t *remote_ask(const struct args *args, const char *method, json_t *paramete
         return varlink_ask(socket, arena_printf(args->arena, CONTROL_INTERFACE ".%s", method), parameters,
                            NULL, e);
     json_decref(parameters);
-    if (e->code == ENOENT && access(path, F_OK) < 0) { /* only now, since a stack may outlive its file */
+    /* A stack can still be up after its file was removed, so the file is looked for only after connecting
+     * failed. */
+    if (e->code == ENOENT && access(path, F_OK) < 0) {
         err_fill(e, ENOENT, "there is no stack file '%s', and no such stack is up", path);
         err_fill_hint(e, "name a stack file, or a folder that holds " STACK_FILE);
     }

@@ -63,7 +63,8 @@ static void fill_cspace(struct arena *a, struct buf *out, const struct sel4 *sel
     }
 }
 
-/* Entries come in the order of their addresses, so each table's are together. Ends the block before. */
+/* Entries come in the order of their addresses, so those of one page table are together. When the table
+ * changes, this ends the previous table's block and opens the next. */
 static void begin_entry(struct buf *out, unsigned level, uint64_t number, uint64_t *open_table) {
     uint64_t table = number / TABLE_SLOTS;
     if (table != *open_table && level == SEL4_LEVELS)

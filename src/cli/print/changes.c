@@ -19,7 +19,8 @@ static const struct {
     [TOPIC_ENTRY] = { "entry", "entry" },
 };
 
-/* A mark goes only where the heading would mislead. */
+/* A reader expects an added allow rule to expand the authority, and any other change not to. So only the
+ * exceptions get a remark. */
 static const char *remark_on(const struct change *change) {
     bool is_grant = change->kind == CHANGE_ADDED && text_after(change->rule, "allow ");
     if (is_grant)

@@ -13,7 +13,7 @@
 enum { SHORT_OWNER_LEN = 8 };
 
 struct source {
-    const char *file; /* of the first half */
+    const char *file; /* the first of the log's two files */
     struct log_id id;
     const char *label;
     struct log_place place;
@@ -85,7 +85,9 @@ static void note_news(struct viewer *v, const char *file) {
     added.file = arena_strdup(v->arena, added.file);
     log_id_parse(v->arena, added.file, &added.id);
     added.label = added.id.name;
-    /* One owner's lines must not pass for another's. In a stack, the file says which is the service. */
+    /* Anybody can give a capsule another's name, and forge its log lines. So if the logs have several owners,
+     * each label gets its owner's id. A stack needs none, since its file says which capsule a service runs.
+     */
     VEC_FOR (source, &v->sources) {
         if (v->view->stack || text_equal(source->id.owner, id.owner))
             continue;
@@ -105,7 +107,8 @@ static int scan(struct viewer *v, struct err *e) {
     return 0;
 }
 
-/* Cuts `bytes` up in place. What a killed writer left of a line is skipped if it is too short to be one. */
+/* Cuts `bytes` up in place. A writer that was killed may have left part of a line, which is skipped if it
+ * lacks the time or the stream. */
 static void split(struct arena *a, const struct source *source, char *bytes, size_t len, line_vec *out) {
     const char *latest = "";
     for (char *at = bytes, *end = NULL; (end = memchr(at, '\n', len - (size_t)(at - bytes))); at = end + 1) {

@@ -15,7 +15,7 @@ struct logview {
 /* Returns 1 if some stored log is wanted, or 0. */
 MUST_USE int logview_exists(struct arena *a, const struct logview *view, struct err *e);
 
-/* If it follows, it returns only once nobody reads its output. */
+/* With `follows`, it returns only when the reader of standard output has gone. */
 MUST_USE int logview_show(struct arena *a, const struct logview *view, struct err *e);
 
 /* For bytes that may hold NULs: text_escape(), keeping lines and tabs, and json_text(). */

@@ -14,7 +14,7 @@ enum { LINE_BYTES = 4096 }; /* the kernel drops what is typed beyond this */
 static const int endings[] = { SIGINT, SIGQUIT, SIGTERM, SIGHUP };
 static struct termios usual;
 
-/* Flushing keeps the rest of a paste from the shell. */
+/* Unread input is discarded, since the shell would otherwise read the rest of a pasted secret. */
 static void restore(void) {
     tcsetattr(STDIN_FILENO, TCSAFLUSH, &usual);
 }
@@ -50,7 +50,8 @@ int prompt_hidden(const char *question, struct buf *out, struct err *e) {
         return err_sys(e, "cannot read the terminal's settings");
     for (size_t i = 0; i < COUNT(endings); i++)
         sigaction(endings[i], &tidy, &before[i]);
-    /* A shell turns echo back on while a job is stopped, and leaves it on. */
+    /* A shell turns echo back on when a job is stopped, and the secret would then be shown. So Ctrl-Z is
+     * ignored. */
     sighandler_t on_stop = signal(SIGTSTP, SIG_IGN);
     int result = read_line(question, out, e);
     restore();
@@ -64,7 +65,8 @@ bool prompt_is_possible(void) {
     return isatty(STDIN_FILENO) && isatty(STDERR_FILENO);
 }
 
-/* Typing that came before the question, perhaps meant for something else, is no answer to it. */
+/* A "y" that was typed before the question may have been meant for something else, so earlier input is
+ * discarded. */
 bool prompt_confirm(const char *question) {
     char answer[64] = "";
     tcflush(STDIN_FILENO, TCIFLUSH);

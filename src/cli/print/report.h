@@ -6,7 +6,7 @@
 #include "policy/manifest.h"
 #include "policy/severity.h"
 
-/* Its name, set right in a column, and in colour if that suits `fd`. */
+/* Appends the severity's name, aligned to the right of a column, and in colour if that suits `fd`. */
 void report_severity(struct buf *out, int fd, enum severity severity);
 
 /* One indented line for each rule: those that allow, gravest first and with their severity, then those that
