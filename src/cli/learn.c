@@ -9,15 +9,16 @@
 #include "base/path.h"
 #include "base/text.h"
 #include "capsule/output.h"
-#include "cli/changes.h"
 #include "cli/command.h"
-#include "cli/report.h"
+#include "cli/print/changes.h"
+#include "cli/print/report.h"
 #include "learn/elf.h"
 #include "learn/fold.h"
 #include "learn/merge.h"
 #include "learn/strace.h"
 #include "learn/watch.h"
 #include "policy/limits.h"
+#include "target/anchors.h"
 
 /* Where the manifest goes, and what is there already. */
 struct destination {
@@ -34,7 +35,8 @@ static void destination_done(struct destination *d) {
     buf_done(&d->old_text);
 }
 
-/* Comes before the run, which may be long and should not be wasted. */
+/* The destination is opened before the run, so that a long run is not wasted on a file that cannot be
+ * written. */
 static int destination_open(struct arena *a, struct destination *d, struct err *e) {
     const char *folder = path_parent(a, d->path[0] == '/' ? d->path : arena_printf(a, "./%s", d->path));
     bool exists = stat(d->path, &d->old_st) == 0;
@@ -117,7 +119,7 @@ static int deliver(const struct args *args, struct destination *d, const struct 
     if (d->path && !text_equal(buf_text(&text), buf_text(&d->old_text)) &&
         (fd_write_all(d->output.fd, text.data, text.len, e) < 0 || output_commit(&d->output, e) < 0))
         return -1;
-    const struct anchors anchors = report_anchors(a);
+    const struct anchors anchors = anchors_of_caller(a);
     struct diff diff;
     diff_manifests(a, d->setting.old, &learned, &(struct diff_context){ .setting.anchors = anchors }, &diff);
     if (args_has(args, "json"))
@@ -132,7 +134,7 @@ static int run(const struct args *args, struct err *e) {
         err_fill(e, 0, "learn from one thing: -- CMD, --strace LOG or --elf FILE");
         return args_misuse(args, e);
     }
-    const struct anchors anchors = report_anchors(args->arena);
+    const struct anchors anchors = anchors_of_caller(args->arena);
     if (!anchors.pwd)
         return err_set(e, "the working directory is gone: change to a folder that exists");
     CLEANUP(destination_done)

@@ -7,13 +7,14 @@
 #include <unistd.h>
 
 #include "admission/admission.h"
+#include "base/exit_status.h"
 #include "base/fd.h"
 #include "base/memfile.h"
 #include "base/message.h"
-#include "cli/report.h"
 #include "grants/spawner.h"
 #include "launch/launch.h"
 #include "plan/delegation.h"
+#include "target/anchors.h"
 #include "workers/protocol.h"
 
 #define MAX_CHOSEN_BYTES (256 * KIB)
@@ -89,7 +90,7 @@ static int open_capsule(struct spawned *child, struct err *e) {
     struct workload *s = &child->workload;
     const char *word = json_string_value(json_object_get(child->request, "capsule"));
     struct name name;
-    s->request.anchors = report_anchors(&child->arena);
+    s->request.anchors = anchors_of_caller(&child->arena);
     s->request.is_spawned = true;
     if (name_parse(word ? word : "", &name, e) < 0 ||
         read_rules(child, "allow", &child->holder.authority.allow, e) < 0 ||
