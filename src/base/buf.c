@@ -3,17 +3,31 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/secret_mem.h"
+
 void buf_done(struct buf *b) {
-    free(b->data);
-    *b = (struct buf){ 0 };
+    if (b->is_secret)
+        secret_mem_free(b->data, b->cap);
+    else
+        free(b->data);
+    *b = (struct buf){ .is_secret = b->is_secret };
+}
+
+static char *move_secret(const struct buf *b, size_t cap) {
+    char *data = secret_mem_alloc(cap);
+    if (b->data)
+        memcpy(data, b->data, b->len);
+    secret_mem_free(b->data, b->cap);
+    return data;
 }
 
 char *buf_reserve(struct buf *b, size_t more) {
     if (more > SIZE_MAX / 4)
         abort();
     if (!b->data || more >= b->cap - b->len) {
-        b->cap = b->len * 2 + more + 64;
-        b->data = mem_resize(b->data, b->cap, 1);
+        size_t cap = b->len * 2 + more + 64;
+        b->data = b->is_secret ? move_secret(b, cap) : mem_resize(b->data, cap, 1);
+        b->cap = cap;
         b->data[b->len] = '\0';
     }
     return b->data + b->len;

@@ -8,6 +8,8 @@
 struct buf {
     char *data;
     size_t len, cap;
+    bool is_secret; /* set before the first write: it then lives in base/secret_mem.h, and is wiped at the end
+                     */
 };
 
 void buf_done(struct buf *b);
@@ -28,5 +30,5 @@ static inline const char *buf_text(const struct buf *b) {
     return b->data ? b->data : "";
 }
 
-/* The contents, for the caller to free(). Leaves the buffer empty. */
+/* The contents, for the caller to free(). Leaves the buffer empty. Not for a secret. */
 NEVER_NULL char *buf_take(struct buf *b);

@@ -14,6 +14,7 @@ sources += files(
   'path.c',
   'proc.c',
   'program.c',
+  'secret_mem.c',
   'spawn.c',
   'text.c',
   'thread.c',

@@ -13,7 +13,7 @@
 #include "base/fd.h"
 #include "base/loop.h"
 #include "base/thread.h"
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #define BURST_BYTES MIB
 #define BYTES_PER_SECOND (256 * KIB)

@@ -145,9 +145,22 @@ static int pass_limits(struct supervisor *s, const struct limits *limits, struct
     return limits->has_alarm ? sandbox_pass(s->sandbox, limits->alarm, e) : 0;
 }
 
+/* Init must never map a secret, so their bytes move from the view to the handover. */
+static void hand_over_secrets(struct arena *a, const struct plan *plan, struct handover *handover) {
+    VEC_FOR (secret, &plan->secrets) {
+        if (!secret->file)
+            continue;
+        VEC_PUSH(a, &handover->contents,
+                 (struct file_content){ secret->file, secret->file->text, secret->file->size });
+        secret->file->size = 0;
+    }
+}
+
 static int supervise(struct supervisor *s, const struct plan *plan, struct err *e) {
     sigset_t relayed;
-    static struct handover handover;
+    AUTO_ARENA struct arena a = { 0 };
+    struct handover handover = { 0 };
+    hand_over_secrets(&a, plan, &handover);
     sandbox_relayed_signals(&relayed);
     sigset_t blocked = relayed;
     sigaddset(&blocked, SIGPIPE); /* a closed stderr is no reason to end the program */

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/fd.h"
+#include "base/secret_mem.h"
 #include "base/text.h"
 #include "capsule/sshwire.h"
 #include "toml/toml.h"
@@ -35,13 +36,12 @@ static const struct {
 };
 
 struct buf keyfile_secret_new(size_t room) {
-    struct buf secret = { 0 };
+    struct buf secret = { .is_secret = true };
     buf_reserve(&secret, room);
     return secret;
 }
 
 void keyfile_secret_done(struct buf *secret) {
-    sodium_memzero(secret->data, secret->cap);
     buf_done(secret);
 }
 
@@ -113,6 +113,7 @@ static bool parse_seed(struct cursor section, struct keyfile *out) {
     uint8_t secret[crypto_sign_SECRETKEYBYTES];
     crypto_sign_seed_keypair(derived.bytes, secret, out->seed);
     sodium_memzero(secret, sizeof secret);
+    secret_mem_wipe_stack();
     return memcmp(derived.bytes, out->key.bytes, KEY_BYTES) == 0;
 }
 

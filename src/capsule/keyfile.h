@@ -28,7 +28,7 @@ MUST_USE int keyfile_load(const char *path, struct keyfile *out, struct err *e);
 /* The same for a file's `len` bytes, which are followed by a NUL. */
 MUST_USE int keyfile_parse(const char *text, size_t len, struct keyfile *out, struct err *e);
 
-/* A buffer that is wiped at the end. It must never grow, since that could leave a copy behind. */
+/* A buffer for a key or a secret: see base/secret_mem.h. It is wiped at the end, and whenever it moves. */
 struct buf keyfile_secret_new(size_t room);
 void keyfile_secret_done(struct buf *secret);
 #define AUTO_SECRET CLEANUP(keyfile_secret_done)

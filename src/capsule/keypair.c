@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/fd.h"
+#include "base/secret_mem.h"
 #include "capsule/key.h"
 #include "capsule/keyfile.h"
 #include "capsule/sshwire.h"
@@ -75,6 +76,7 @@ int keypair_create(const char *path, struct public_key *out, struct err *e) {
     AUTO_SECRET struct buf private_text = keyfile_secret_new(SECRET_ROOM);
     struct public_key key;
     generate(&key, &private_text);
+    secret_mem_wipe_stack();
     if (write_new(path, 0600, private_text.data, e) < 0)
         return -1;
     const char *public_text = arena_printf(&a, "%s\n", public_key_text(&a, &key));

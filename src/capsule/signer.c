@@ -2,6 +2,7 @@
 #include <sodium.h>
 
 #include "base/fd.h"
+#include "base/secret_mem.h"
 #include "capsule/agent.h"
 #include "capsule/key.h"
 #include "capsule/keyfile.h"
@@ -38,10 +39,11 @@ int signer_open(const char *path, struct signer **out, struct err *e) {
         if (agent_fd < 0)
             return -1;
     }
-    struct signer *signer = mem_alloc(1, sizeof *signer);
+    struct signer *signer = secret_mem_alloc(sizeof *signer);
     *signer = (struct signer){ .key = file.key, .agent_fd = agent_fd };
     if (file.kind == KEYFILE_PRIVATE)
         crypto_sign_seed_keypair(signer->key.bytes, signer->secret, file.seed);
+    secret_mem_wipe_stack();
     *out = signer;
     return 0;
 }
@@ -55,6 +57,7 @@ int signer_sign(struct signer *signer, const void *message, size_t len, uint8_t 
     if (signer->agent_fd >= 0)
         return agent_sign(signer->agent_fd, &signer->key, message, len, signature, e);
     crypto_sign_detached(signature, NULL, message, len, signer->secret);
+    secret_mem_wipe_stack();
     return 0;
 }
 
@@ -62,7 +65,6 @@ void signer_drop(struct signer **signer) {
     if (!*signer)
         return;
     fd_drop(&(*signer)->agent_fd);
-    sodium_memzero(*signer, sizeof **signer);
-    free(*signer);
+    secret_mem_free(*signer, sizeof **signer);
     *signer = NULL;
 }

@@ -116,7 +116,8 @@ static void split(struct arena *a, const struct source *source, char *bytes, siz
             continue;
         *stream++ = *text++ = '\0';
         latest = strcmp(at, latest) > 0 ? at : latest;
-        const struct line line = { source, at, stream, { text, (size_t)(end - text), 0 }, latest, out->len };
+        const struct line line = { source, at,      stream, { .data = text, .len = (size_t)(end - text) },
+                                   latest, out->len };
         VEC_PUSH(a, out, line);
     }
 }

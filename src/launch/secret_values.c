@@ -43,6 +43,7 @@ static int make_header(struct secret_value *item, struct err *e) {
                  is_plain ? "it is blank" : "it has control characters, or bytes that are not ASCII");
         return err_hint(e, "give '%s' one line of printable ASCII", item->command);
     }
+    item->header = keyfile_secret_new(len);
     buf_add(&item->header, value->data, len);
     return 0;
 }

@@ -11,10 +11,12 @@
 #include <unistd.h>
 
 #include "base/fd.h"
+#include "base/secret_mem.h"
+#include "confine/allowlist.h"
 
 enum { PERIOD_US = 100000, SHORTEST_QUOTA_US = 1000 };
 
-/* Until its execve() the program borrows Ambit's memory, and must not run out there. */
+/* Until its execve() the program borrows init's memory, and must not run out there. */
 #define LEAST_MEMORY_BYTES MIB
 
 _Static_assert((int)RESOURCE_MEMORY == CONTROLLER_MEMORY && (int)RESOURCE_PROCESSES == CONTROLLER_PIDS &&
@@ -105,8 +107,31 @@ static enum mechanism enforce(struct limits *limits, enum resource resource, uid
     }
 }
 
-/* Removes the cgroups when the line closes, even if that is because the supervisor or its whole job was
- * killed, or if it has become a user who may not. */
+static const struct allowed_call remover_calls[] = {
+    CALL(openat2), CALL(fstat), CALL(newfstatat), CALL(clock_nanosleep),
+#ifdef SYS_rmdir
+    CALL(rmdir),
+#else
+    CALL(unlinkat),
+#endif
+};
+
+/* On a host without seccomp no program can start, and the cgroups must be removed all the same. */
+static _Noreturn void remove_when_closed(const struct cgroups *cgroups, int line) {
+    char byte = 0;
+    struct err no_seccomp;
+    setsid();
+    secret_mem_forbid_dumps(); /* it has a copy of the caller's environment */
+    if (dup2(line, STDIN_FILENO) < 0 || close_range(STDOUT_FILENO, UINT_MAX, 0) < 0)
+        _exit(EXIT_FAILURE);
+    int filtered = allowlist_enter(ALLOWLIST(remover_calls), &no_seccomp);
+    if (read(STDIN_FILENO, &byte, 1) >= 0)
+        cgroups_remove(cgroups);
+    _exit(filtered < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
+}
+
+/* Starts a process that removes the cgroups when a pipe from the supervisor closes. That works even if the
+ * supervisor or its whole job is killed, or if it has become a user who may not remove them. */
 static int start_janitor(struct limits *limits, struct err *e) {
     int line[2];
     if (pipe2(line, O_CLOEXEC) < 0)
@@ -118,14 +143,8 @@ static int start_janitor(struct limits *limits, struct err *e) {
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, &before);
     pid_t pid = fork();
-    if (pid == 0) {
-        char byte = 0;
-        setsid();
-        if (dup2(theirs, STDIN_FILENO) >= 0 && close_range(STDOUT_FILENO, UINT_MAX, 0) == 0 &&
-            read(STDIN_FILENO, &byte, 1) >= 0)
-            cgroups_remove(&limits->cgroups);
-        _exit(EXIT_SUCCESS);
-    }
+    if (pid == 0)
+        remove_when_closed(&limits->cgroups, theirs);
     sigprocmask(SIG_SETMASK, &before, NULL);
     if (pid < 0)
         return err_sys(e, "cannot start a process");

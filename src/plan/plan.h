@@ -86,6 +86,7 @@ struct plan {
 
     bool is_spawned;
     bool has_portal;       /* it has the socket PLAN_PORTAL */
+    bool may_freeze;       /* init can be asked to hold the program still, while the user picks a file */
     bool takes_shares;     /* PLAN_SHARED is free to appear */
     bool takes_mounts;     /* of any kind, after its root is built */
     bool waits_for_mounts; /* some must be there before the program starts */

@@ -46,6 +46,7 @@ int portal_plan(struct planner *p, struct err *e) {
     bool picks = authority_mentions(p->authority, SCHEME_POWERBOX);
     plan->takes_shares = p->request->payload && !view_find(p->view, PLAN_SHARED);
     plan->is_spawned = p->request->is_spawned;
+    plan->may_freeze = picks;
     plan->has_peers = has_peers(p);
     plan->has_portal = portal_has_command(p->authority) || plan->has_peers || has_capabilities(p);
     plan->takes_mounts |= plan->takes_shares || plan->has_portal;

@@ -1,5 +1,5 @@
 /* Lists the program's processes and threads, from the sandbox's own /proc. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <unistd.h>
 

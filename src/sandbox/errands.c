@@ -1,5 +1,5 @@
 /* The short list of things that init does for the supervisor. Each errand has both its halves here. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,6 +1,6 @@
 /* Holds the program still. It could undo a SIGSTOP with a SIGCONT from a timer, but only a tracer ends a
  * ptrace stop. Init is that tracer, and never waits here: the supervisor asks until it is done. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <sys/ptrace.h>
 #include <sys/syscall.h>

@@ -1,11 +1,12 @@
 /* Process 1 of a sandbox. It cannot be stopped or signalled from inside, so it also keeps the duties that
  * must never pause: the timeout, the memory watchdog, and the watch on denied paths. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <errno.h>
 #include <poll.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/param.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -25,12 +26,6 @@ enum {
     WIDEST_SAMPLE_MS = 60000,
     SERVICE_SAMPLING_MS = 300
 };
-
-/* The memory is the supervisor's too, so it does not go with the process. */
-static _Noreturn void leave(struct init *init, int status) {
-    arena_done(&init->arena);
-    _exit(status);
-}
 
 /* The kernel forgets this peak when the process exits, so it has to be sampled. */
 static void sample_mapped(struct init *init) {
@@ -57,8 +52,7 @@ static struct usage end_all(const struct init *init) {
 static _Noreturn void finish(struct init *init, struct report *report) {
     report->kind = REPORT_ENDED;
     report->usage = end_all(init);
-    leave(init,
-          message_send(init->reports, report, sizeof *report, NULL, 0) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
+    _exit(message_send(init->reports, report, sizeof *report, NULL, 0) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
 }
 
 /* Init got a copy of whatever the caller passed down and the supervisor had open at that moment. A supervisor
@@ -74,30 +68,39 @@ static int detach(struct init *init, struct err *e) {
     return 0;
 }
 
-static int await_orders(struct init *init, struct err *e) {
-    struct orders orders;
-    struct pollfd channel = { .fd = init->reports };
-    if (message_receive(init->errands, &orders, sizeof orders, NULL, 0) < 0 || poll(&channel, 1, 0) != 0)
-        return err_set(e, "the supervisor is gone");
-    init->plan = orders.plan;
-    init->handover = orders.handover;
-    return 0;
+static void wipe_texts(char *const *texts) {
+    for (; *texts; texts++)
+        explicit_bzero(*texts, strlen(*texts));
+}
+
+/* The kernel lays out the arguments, the environment and the executable's name in that order. Wiping the
+ * whole range also finds variables that were unset since. Only the first argument is kept, for ps to show.
+ *
+ * Init was born undumpable, like the supervisor, and may stop being so only now. It has to: otherwise it
+ * could not write its id maps, and the observer could not attach to the program before its execve(). */
+static int forget_caller(__attribute__((unused)) struct init *init, struct err *e) {
+    char *start = program_invocation_name + strlen(program_invocation_name);
+    uintptr_t end = getauxval(AT_EXECFN);
+    wipe_texts(environ);
+    if (end > (uintptr_t)start)
+        explicit_bzero(start, end - (uintptr_t)start);
+    return prctl(PR_SET_DUMPABLE, 1) < 0 ? err_sys(e, "cannot prepare init") : 0;
 }
 
 static int take_fd(const struct init *init) {
     int fd = -1;
-    return message_receive(init->errands, &(struct orders){ 0 }, sizeof(struct orders), &fd, 1) < 0 ? -1 : fd;
+    return orders_receive_next(init, &fd) < 0 ? -1 : fd;
 }
 
 /* Each arrives at the lowest free number, once init's own descriptors are out of the way. */
 static int take_listeners(struct init *init, struct err *e) {
-    int end = FIRST_PASSED_FD + (int)init->plan->listeners.len;
-    int *channels[] = { &init->reports, &init->errands };
-    for (size_t i = 0; i < COUNT(channels); i++) {
-        AUTO_FD int other = *channels[i] < end ? fcntl(*channels[i], F_DUPFD_CLOEXEC, end) : -1;
+    int end = FIRST_PASSED_FD + (int)init->listener_count;
+    int *own[] = { &init->reports, &init->errands, &init->contents };
+    for (size_t i = 0; i < COUNT(own); i++) {
+        AUTO_FD int other = *own[i] >= 0 && *own[i] < end ? fcntl(*own[i], F_DUPFD_CLOEXEC, end) : -1;
         if (other >= 0) {
-            int low = *channels[i];
-            *channels[i] = other;
+            int low = *own[i];
+            *own[i] = other;
             other = low;
         }
     }
@@ -170,9 +173,10 @@ static int retire(struct init *init, struct err *e) {
     if (fchdir(init->bare) < 0 || chroot(".") < 0)
         return err_sys(e, "cannot confine init");
     streams_release();
+    wipe_texts((char *const *)init->plan->envp.items);
     for (size_t i = 0; i < init->plan->limits->cgroups.len; i++)
         fd_drop(&init->entrances[i]);
-    for (size_t i = 0; i < init->plan->listeners.len; i++)
+    for (size_t i = 0; i < init->listener_count; i++)
         close(FIRST_PASSED_FD + (int)i);
     if (init->plan->is_service)
         fd_drop(&init->notices);
@@ -181,12 +185,22 @@ static int retire(struct init *init, struct err *e) {
     return privileges_drop_for_init(init->plan->takes_mounts, e);
 }
 
+static int watch_children(struct init *init, struct err *e) {
+    sigset_t children;
+    sigemptyset(&children);
+    sigaddset(&children, SIGCHLD);
+    init->children = signalfd(-1, &children, SFD_CLOEXEC | SFD_NONBLOCK);
+    return init->children < 0 ? err_sys(e, "cannot watch the program") : 0;
+}
+
 static int (*const steps[])(struct init *, struct err *) = {
     detach,
+    forget_caller, /* once the supervisor's descriptors are closed */
+    namespaces_unshare,
     namespaces_map_identity,
     namespaces_raise_loopback,
     privileges_empty_bounding_set,
-    await_orders,   /* what stands above is done while the supervisor plans */
+    orders_receive, /* what stands above is done while the supervisor plans */
     take_listeners, /* before anything else is opened */
     take_streams,
     take_limits,
@@ -200,7 +214,9 @@ static int (*const steps[])(struct init *, struct err *) = {
     open_sockets,
     program_start,
     announce,
+    watch_children,
     retire,
+    init_calls_restrict, /* the program would inherit it, so it cannot come earlier */
 };
 
 static _Noreturn void finish_for_memory(struct init *init) {
@@ -218,12 +234,12 @@ static _Noreturn void finish_with_program(struct init *init, struct report *repo
 static void mention(struct init *init, const struct report *report) {
     struct pollfd channel = { .fd = init->reports, .events = POLLOUT };
     if (poll(&channel, 1, 0) == 1 && message_send(init->reports, report, sizeof *report, NULL, 0) < 0)
-        leave(init, EXIT_FAILURE);
+        _exit(EXIT_FAILURE);
 }
 
-static void reap(struct init *init, int signals, enum ending ending) {
+static void reap(struct init *init, enum ending ending) {
     struct signalfd_siginfo info;
-    if (read(signals, &info, sizeof info) < 0)
+    if (read(init->children, &info, sizeof info) < 0)
         return;
     int status = 0;
     for (pid_t pid = 0; (pid = waitpid(-1, &status, WNOHANG | WUNTRACED | WCONTINUED | __WALL)) > 0;) {
@@ -260,7 +276,7 @@ static int keep_schedule(struct init *init, struct schedule *due) {
         if (init->plan->is_service && now - due->start > SERVICE_SAMPLING_MS) /* an idle stack never wakes */
             due->sample = UINT64_MAX;
         if (!init->plan->is_service || due->sample == UINT64_MAX) /* not while a stack is busy starting */
-            mem_trim();                                           /* for the supervisor too */
+            mem_trim();
     }
     if (now >= due->weighing)
         due->weighing = now + weigh(init);
@@ -276,12 +292,6 @@ static int keep_schedule(struct init *init, struct schedule *due) {
 }
 
 static int serve(struct init *init, struct err *e) {
-    sigset_t children;
-    sigemptyset(&children);
-    sigaddset(&children, SIGCHLD);
-    int signals = signalfd(-1, &children, SFD_CLOEXEC | SFD_NONBLOCK);
-    if (signals < 0)
-        return err_sys(e, "cannot watch the program");
     uint64_t timeout_ms = init->plan->manifest->resources.timeout_ms;
     uint64_t start = loop_now_ms();
     bool weighs = init->plan->limits->mechanism[RESOURCE_MEMORY] == MECHANISM_WATCHDOG;
@@ -290,7 +300,7 @@ static int serve(struct init *init, struct err *e) {
     for (;;) {
         struct pollfd fds[] = { { init->watch, POLLIN, 0 },
                                 { init->alarm, POLLIN, 0 },
-                                { signals, POLLIN, 0 },
+                                { init->children, POLLIN, 0 },
                                 { init->errands, POLLIN, 0 } };
         if (poll(fds, COUNT(fds), keep_schedule(init, &due)) < 0 && errno != EINTR)
             return err_sys(e, "cannot watch the program");
@@ -299,13 +309,13 @@ static int serve(struct init *init, struct err *e) {
         if (fds[1].revents)
             finish_for_memory(init);
         if (fds[2].revents)
-            reap(init, signals, due.ending);
+            reap(init, due.ending);
         if (fds[3].revents && !errand_serve(init))
-            leave(init, EXIT_FAILURE);
+            _exit(EXIT_FAILURE);
     }
 }
 
-int init_main(void *init) {
+void init_main(struct init *init) {
     struct report report = { .ending = ENDING_FAILURE };
     for (size_t i = 0; i < COUNT(steps); i++)
         if (steps[i](init, &report.error) < 0)

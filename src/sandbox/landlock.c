@@ -1,7 +1,7 @@
 /* Builds the Landlock ruleset. The view already holds only what is granted; Landlock adds what mounts cannot
  * say (write without read, who may be executed, read-only devices) and shuts every path that leaves the
  * view, such as those under /proc/self/fd. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <errno.h>
 #include <linux/landlock.h>

@@ -1,6 +1,6 @@
 /* Hands the supervisor the reading end of each log's FIFO. That end exists before the program does, so an
  * open() never waits or fails, and what is written outlasts a program that exits at once. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include "base/fd.h"
 #include "base/message.h"

@@ -1,6 +1,6 @@
 /* Mounts that come after the root is built. Init makes them, as errands, only in the part of the tree that
  * Ambit made and the program cannot change. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -130,7 +130,7 @@ int mounts_prepare(struct init *init, struct err *e) {
 }
 
 int mounts_await(struct init *init, struct err *e) {
-    if (!init->plan->waits_for_mounts && !init->handover->has_shares)
+    if (!init->plan->waits_for_mounts && !init->has_shares)
         return 0;
     mode_t callers_mask = umask(0);
     if (message_send(init->reports, &(struct report){ .kind = REPORT_TO_MOUNT }, sizeof(struct report), NULL,

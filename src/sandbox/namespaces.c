@@ -1,7 +1,8 @@
-/* Gives the new namespaces an identity, a host name and a loopback. */
-#include "sandbox/inside.h"
+/* Makes the namespaces that init was not born in, and gives them an identity, a host name and a loopback. */
+#include "sandbox/init.h"
 
 #include <net/if.h>
+#include <sched.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
@@ -12,6 +13,14 @@
 
 int namespaces_explain(struct err *e) {
     return advice_namespaces(e);
+}
+
+/* Init makes these itself, so that the supervisor need not wait for them. The network's is slow to make. */
+int namespaces_unshare(__attribute__((unused)) struct init *init, struct err *e) {
+    if (unshare(CLONE_NEWNS | CLONE_NEWIPC | CLONE_NEWUTS | CLONE_NEWCGROUP | CLONE_NEWNET) == 0)
+        return 0;
+    err_fill_errno(e, "cannot create namespaces");
+    return namespaces_explain(e);
 }
 
 static int write_setting(int folder, const char *name, const char *text, struct err *e) {

@@ -1,6 +1,6 @@
 /* Gives up capabilities for good. */
 #include "confine/capabilities.h"
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <errno.h>
 #include <linux/capability.h>

@@ -18,7 +18,7 @@
 
 #include "base/fd.h"
 #include "sandbox/advice.h"
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 enum {
     PATIENCE_MS = 20000,

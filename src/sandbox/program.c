@@ -1,6 +1,6 @@
 /* The last steps, in the process that becomes the program. It borrows init's memory and descriptors until
  * its execve(), which saves a copy of both and leaves the seccomp listener with init. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <errno.h>
 #include <linux/seccomp.h>
@@ -93,9 +93,9 @@ static int await_observer(struct launch *launch, struct err *e) {
         return 0;
     AUTO_FD int self = pidfd_open(getpid(), 0);
     if (self < 0 ||
-        message_send(init->reports, &(struct report){ .kind = REPORT_TO_WATCH }, sizeof(struct report), &self,
-                     1) < 0 ||
-        message_receive(init->errands, &(struct orders){ 0 }, sizeof(struct orders), NULL, 0) < 0)
+        message_send(init->reports, &(struct report){ .kind = REPORT_TO_WATCH }, sizeof(struct report),
+                     (int[]){ self, init->root }, 2) < 0 ||
+        orders_receive_next(init, NULL) < 0)
         return err_sys(e, "cannot wait for the observer");
     return 0;
 }
@@ -111,9 +111,7 @@ static int enter_landlock(struct launch *launch, struct err *e) {
 }
 
 static int restore_signals(struct launch *launch, struct err *e) {
-    return sigprocmask(SIG_SETMASK, &launch->init->handover->mask, NULL) < 0
-               ? err_sys(e, "cannot unblock signals")
-               : 0;
+    return sigprocmask(SIG_SETMASK, &launch->init->mask, NULL) < 0 ? err_sys(e, "cannot unblock signals") : 0;
 }
 
 static int load_filter(struct launch *launch, struct err *e) {
@@ -128,11 +126,8 @@ static int load_filter(struct launch *launch, struct err *e) {
 
 static int execute(struct launch *launch, struct err *e) {
     const struct plan *plan = launch->init->plan;
-    const string_vec *argv = plan->wasi ? &plan->wasi->argv : &plan->argv;
-    const string_vec *envp = plan->wasi ? &plan->wasi->envp : &plan->envp;
-    const char *cmd = plan->wasi ? argv->items[0] : plan->cmd;
-    execve(cmd, (char *const *)argv->items, (char *const *)envp->items);
-    err_fill_errno(e, "cannot execute '%s'", cmd);
+    execve(plan->cmd, (char *const *)plan->argv.items, (char *const *)plan->envp.items);
+    err_fill_errno(e, "cannot execute '%s'", plan->cmd);
     if (e->code == EACCES)
         err_fill_hint(e, "check that it has the execute bit, and that no \"process spawn\" deny covers it");
     else if (e->code == ENOEXEC)

@@ -2,12 +2,13 @@
  *
  * The tmpfs is mounted on top of the host's root. Look-ups from a process's root do not see that mount, so
  * host paths keep working until the pivot. Working mounts go in its /proc folder, which procfs then hides. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/mount.h>
+#include <sys/sendfile.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -48,19 +49,34 @@ static int make_point(int root, const char *path, bool folder, mode_t mode) {
     return folder ? mkdirat(root, path, mode) : mknodat(root, path, S_IFREG | (mode & 0666), 0);
 }
 
-static int write_text(int root, const char *path, const struct node *node) {
-    struct err in_errno;
-    AUTO_FD int fd = fd_open(root, path, O_WRONLY | O_CREAT | O_EXCL, 0644, 0);
-    return fd < 0 ? -1 : fd_write_all(fd, node->text, node->size, &in_errno);
+/* The kernel copies from file to file, so the bytes never pass through init's memory. */
+static int fill(int fd, int contents, const struct filling *filling) {
+    off_t at = filling->offset;
+    for (off_t end = at + (off_t)filling->size; at < end;)
+        if (sendfile(fd, contents, &at, (size_t)(end - at)) <= 0)
+            return -1;
+    return 0;
 }
 
-static int create(int root, const struct node *node) {
+static int write_text(const struct init *init, const char *path, const struct node *node) {
+    struct err in_errno;
+    AUTO_FD int fd = fd_open(init->root, path, O_WRONLY | O_CREAT | O_EXCL, 0644, 0);
+    if (fd < 0)
+        return -1;
+    VEC_FOR (filling, &init->fillings)
+        if (filling->file == node)
+            return fill(fd, init->contents, filling);
+    return fd_write_all(fd, node->text, node->size, &in_errno);
+}
+
+static int create(const struct init *init, const struct node *node) {
+    int root = init->root;
     const char *path = node->path + 1;
     switch (node->kind) {
     case NODE_LINK:
         return symlinkat(node->text, root, path);
     case NODE_TEXT:
-        return write_text(root, path, node);
+        return write_text(init, path, node);
     case NODE_SOCKET:
         return mknodat(root, path, S_IFSOCK | 0666, 0);
     case NODE_FIFO:
@@ -95,11 +111,11 @@ static int copy_cover(int root, const struct node *node) {
     return copy_mount(root, blank, 0, SEALED, 0);
 }
 
-static int copy_text(int root, const struct node *node) {
+static int copy_text(const struct init *init, const struct node *node) {
     static unsigned count;
     char path[32];
     (void)snprintf(path, sizeof path, "proc/text-%u", count++);
-    return write_text(root, path, node) < 0 ? -1 : copy_mount(root, path, 0, SEALED, 0);
+    return write_text(init, path, node) < 0 ? -1 : copy_mount(init->root, path, 0, SEALED, 0);
 }
 
 /* The kernel refuses to rename or remove what is a mount point anywhere in the namespace. Making it one out
@@ -114,7 +130,8 @@ static int pin(int root, int target, const struct node *node) {
     return attach(copy_cover(root, node), root, path);
 }
 
-static int overlay(int root, const struct node *node) {
+static int overlay(const struct init *init, const struct node *node) {
+    int root = init->root;
     if (!node->overlaid && !node->pinned)
         return 0;
     AUTO_FD int target = fd_open(root, node->path + 1, O_PATH | O_NOFOLLOW, 0, RESOLVE_STRICT);
@@ -128,7 +145,7 @@ static int overlay(int root, const struct node *node) {
     if (!node->overlaid)
         return pin(root, target, node);
     if (node->kind == NODE_TEXT)
-        return attach(copy_text(root, node), target, "");
+        return attach(copy_text(init, node), target, "");
     return attach(node->kind == NODE_COVER ? copy_cover(root, node) : root_copy_host(node), target, "");
 }
 
@@ -144,7 +161,7 @@ static int mount_node(const struct init *init, const struct node *node) {
     int root = init->root;
     const char *path = node->path + 1;
     if (!node_is_made(node))
-        return overlay(root, node);
+        return overlay(init, node);
     switch (node->kind) {
     case NODE_HOST:
         return mount_host(init, node);
@@ -220,13 +237,9 @@ int root_build(struct init *init, struct err *e) {
         err_fill_errno(e, "cannot mount the sandbox's root");
         return namespaces_explain(e);
     }
-    VEC_FOR (content, &init->handover->contents) {
-        ((struct node *)content->file)->text = content->bytes;
-        ((struct node *)content->file)->size = content->size;
-    }
     mode_t callers_mask = umask(0);
     for (const struct node *node = top->children; node; node = node_after(node))
-        if (node_is_made(node) && create(init->root, node) < 0)
+        if (node_is_made(node) && create(init, node) < 0)
             return err_sys(e, "cannot create '%s' in the sandbox", node->path);
     umask(callers_mask);
 
@@ -237,6 +250,7 @@ int root_build(struct init *init, struct err *e) {
     for (const struct node *node = top->children; node; node = node_after(node))
         if (mount_node(init, node) < 0)
             return explain_mount(node, e);
+    fd_drop(&init->contents);
     if (mount_proc(init, e) < 0)
         return -1;
     return pivot(init->root) < 0 ? err_sys(e, "cannot enter the sandbox's root") : 0;

@@ -1,14 +1,14 @@
 /* The supervisor's side: starting init, hearing from it, and ending it.
  *
- * A keeper thread clones init, so the namespaces are made while the main thread verifies and plans. Init
- * shares the supervisor's memory, since copying it would be a sixth of the start-up time. It uses the
- * keeper's stack and thread-local storage, while the keeper sleeps until init is gone. */
-#include "sandbox/inside.h"
+ * Init is forked early, so that it makes the namespaces while the supervisor verifies and plans. It has an
+ * address space of its own: it cannot read or write what the supervisor loads afterwards. A key or a secret
+ * that was loaded before is in memory that no child inherits (base/secret_mem.h). */
+#include "sandbox/init.h"
 
 #include <errno.h>
 #include <grp.h>
 #include <sched.h>
-#include <string.h>
+#include <sys/single_threaded.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -16,9 +16,7 @@
 #include "base/fd.h"
 #include "base/message.h"
 #include "base/proc.h"
-
-/* The keeper's stack has room for its own few frames, and for init's beneath them. */
-enum { STACK_BYTES = 1024 * 1024, KEEPER_FRAMES_BYTES = 16 * 1024 };
+#include "base/secret_mem.h"
 
 void sandbox_relayed_signals(sigset_t *set) {
     static const int relayed[] = { SIGTERM,  SIGHUP,  SIGINT,  SIGQUIT, SIGUSR1, SIGUSR2,
@@ -28,47 +26,62 @@ void sandbox_relayed_signals(sigset_t *set) {
         sigaddset(set, relayed[i]);
 }
 
-static void *keep(void *context) {
-    struct sandbox *sandbox = context;
-    char *stack = (char *)__builtin_frame_address(0) - KEEPER_FRAMES_BYTES;
-    struct init init = { .reports = sandbox->init_ends[0],
-                         .errands = sandbox->init_ends[1],
-                         .uid = geteuid(),
-                         .gid = getegid(),
-                         .watch = -1,
-                         .alarm = -1,
-                         .listener = -1 };
-    if (CPU_COUNT(&sandbox->cpus) > 1)
-        sched_setaffinity(0, sizeof sandbox->cpus, &sandbox->cpus);
-    /* No exit signal: a caller that ignores SIGCHLD must not make the kernel reap init for us. */
-    const int flags = CLONE_VM | CLONE_NEWUSER | CLONE_NEWNS | CLONE_NEWPID | CLONE_NEWIPC | CLONE_NEWUTS |
-                      CLONE_NEWCGROUP | CLONE_NEWNET;
-    pid_t pid = clone(init_main, stack, flags, &init);
-    if (pid < 0) {
-        struct report report = { .kind = REPORT_ENDED, .ending = ENDING_FAILURE };
-        err_fill_errno(&report.error, "cannot create namespaces");
-        if (namespaces_explain(&report.error) < 0 &&
-            message_send(init.reports, &report, sizeof report, NULL, 0) < 0)
-            pid = -1; /* nobody is listening any more */
-    }
-    /* Only calls that succeed from here on, since errno is init's now. */
-    syscall(SYS_close, sandbox->init_ends[0]);
-    syscall(SYS_close, sandbox->init_ends[1]);
-    privileges_shed_quietly();
-    if (pid > 0)
-        syscall(SYS_wait4, pid, NULL, __WALL, NULL);
-    return NULL;
+/* Returns init's pid, or -1 with errno set. Unless `flags` has CLONE_PARENT, init has no exit signal, so a
+ * caller that ignores SIGCHLD does not make the kernel reap it. */
+static pid_t clone_init(struct init *init, long flags) {
+    pid_t pid = (pid_t)syscall(SYS_clone, CLONE_NEWUSER | CLONE_NEWPID | flags, 0L, 0L, 0L, 0L);
+    if (pid == 0)
+        init_main(init);
+    return pid;
 }
 
-/* A scheduler may queue a new thread behind its busy parent, although another CPU is idle. */
-static void start_elsewhere(struct sandbox *sandbox, pthread_attr_t *attributes) {
+/* Another thread may hold a lock of malloc's at the moment of a bare clone, and init would wait for it for
+ * ever. Only fork() prevents that, but it makes no namespaces. So a forked child clones init as its sibling.
+ */
+static pid_t clone_init_beside_threads(struct init *init) {
+    struct err in_errno;
+    AUTO_FD int ours = -1;
+    AUTO_FD int theirs = -1;
+    pid_t child = message_pair(&ours, &theirs, &in_errno) < 0 ? -1 : fork();
+    if (child < 0)
+        return -1;
+    struct {
+        pid_t pid;
+        int error;
+    } result = { 0 };
+    if (child == 0) {
+        result.pid = clone_init(init, CLONE_PARENT);
+        result.error = errno;
+        _exit(message_send(theirs, &result, sizeof result, NULL, 0) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
+    }
+    fd_drop(&theirs);
+    waitpid(child, NULL, 0);
+    if (message_receive(ours, &result, sizeof result, NULL, 0) < 0)
+        return -1;
+    errno = result.error;
+    return result.pid;
+}
+
+/* A scheduler may queue a new process behind its busy parent, although another CPU is idle. This moves it,
+ * and then gives it the caller's affinity back, for the program to inherit. */
+static void move_to_another_cpu(pid_t pid) {
+    cpu_set_t all;
     int here = sched_getcpu();
-    if (here < 0 || sched_getaffinity(0, sizeof sandbox->cpus, &sandbox->cpus) < 0)
+    if (here < 0 || sched_getaffinity(0, sizeof all, &all) < 0)
         return;
-    cpu_set_t others = sandbox->cpus;
+    cpu_set_t others = all;
     CPU_CLR((size_t)here, &others);
-    if (CPU_COUNT(&others) > 0)
-        pthread_attr_setaffinity_np(attributes, sizeof others, &others);
+    if (CPU_COUNT(&others) > 0 && sched_setaffinity(pid, sizeof others, &others) == 0)
+        sched_setaffinity(pid, sizeof all, &all);
+}
+
+/* The failure is reported as init's own would be, so that a capsule's faults are still told first. */
+static int report_no_namespaces(int reports, struct err *e) {
+    struct report report = { .kind = REPORT_ENDED, .ending = ENDING_FAILURE };
+    err_fill_errno(&report.error, "cannot create namespaces");
+    if (namespaces_explain(&report.error) < 0 && message_send(reports, &report, sizeof report, NULL, 0) < 0)
+        return err_sys(e, "cannot create namespaces");
+    return 0;
 }
 
 int sandbox_prepare(struct sandbox *sandbox, struct err *e) {
@@ -76,37 +89,28 @@ int sandbox_prepare(struct sandbox *sandbox, struct err *e) {
     AUTO_FD int errands = -1;
     if (message_pair(&sandbox->reports, &reports, e) < 0 || message_pair(&sandbox->errands, &errands, e) < 0)
         return -1;
-    /* Root's groups could never be shed inside. Where even root may not shed them, they are not the host's.
-     */
+    /* Root's groups cannot be dropped inside a user namespace, so that is done here. It fails only where root
+     * is in such a namespace already, and then the groups are not the host's. */
     if (geteuid() == 0)
         syscall(SYS_setgroups, 0, NULL); /* glibc would involve threads that have shed their capabilities */
-    sandbox->init_ends[0] = reports;
-    sandbox->init_ends[1] = errands;
-
+    secret_mem_forbid_dumps();
+    struct init init = { .reports = reports,
+                         .errands = errands,
+                         .uid = geteuid(),
+                         .gid = getegid(),
+                         .watch = -1,
+                         .alarm = -1,
+                         .listener = -1 };
     sigset_t all;
+    sigset_t before;
     sigfillset(&all);
-    CLEANUP(pthread_attr_destroy) pthread_attr_t attributes;
-    int error = pthread_attr_init(&attributes);
-    if (!error)
-        error = pthread_attr_setstacksize(&attributes, STACK_BYTES);
-    if (!error)
-        error = pthread_attr_setsigmask_np(&attributes, &all);
-    if (!error)
-        start_elsewhere(sandbox, &attributes);
-    if (!error)
-        error = pthread_create(&sandbox->keeper, &attributes, keep, sandbox);
-    if (error)
-        return err_code(e, error, "cannot start a thread: %s", strerror(error));
-    sandbox->has_keeper = true;
-    reports = errands = -1;
-    return 0;
-}
-
-/* If init has failed already, its report says why. */
-static int instruct(const struct sandbox *sandbox, const struct orders *orders, int fd, struct err *e) {
-    if (message_send(sandbox->errands, orders, sizeof *orders, &fd, fd >= 0) < 0 && errno != EPIPE &&
-        errno != ECONNRESET)
-        return err_sys(e, "cannot reach the sandbox");
+    sigprocmask(SIG_SETMASK, &all, &before);
+    pid_t pid = __libc_single_threaded ? clone_init(&init, 0) : clone_init_beside_threads(&init);
+    sigprocmask(SIG_SETMASK, &before, NULL);
+    if (pid < 0)
+        return report_no_namespaces(reports, e);
+    sandbox->init = pid;
+    move_to_another_cpu(pid);
     return 0;
 }
 
@@ -114,15 +118,15 @@ int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const struct
                   struct err *e) {
     if (privileges_drop_for_supervisor(plan->has_low_port, plan->takes_mounts, e) < 0)
         return -1;
-    return instruct(sandbox, &(struct orders){ plan, handover }, -1, e);
+    return orders_send(sandbox->errands, plan, handover, e);
 }
 
 int sandbox_pass(struct sandbox *sandbox, int fd, struct err *e) {
-    return instruct(sandbox, &(struct orders){ 0 }, fd, e);
+    return orders_send_next(sandbox->errands, fd, e);
 }
 
 int sandbox_proceed(struct sandbox *sandbox, struct err *e) {
-    return instruct(sandbox, &(struct orders){ 0 }, -1, e);
+    return orders_send_next(sandbox->errands, -1, e);
 }
 
 /* Takes `pidfd`. Returns 0 if it cannot tell. */
@@ -144,9 +148,12 @@ void sandbox_read_report(struct sandbox *sandbox, struct report *out) {
         out->log_lines = fds[1];
     } else if (out->kind == REPORT_TO_WATCH) {
         out->program = pid_of(fds[0]);
+        sandbox->root = fds[1];
     } else if (out->kind == REPORT_STARTED) {
         sandbox->listener = fds[0];
-        sandbox->root = fds[1];
+        if (sandbox->root < 0)
+            sandbox->root = fd_move(&fds[1]);
+        fd_drop(&fds[1]); /* the observer may be using the first copy */
         sandbox->notices = out->has_notices ? fds[2] : -1;
         sandbox->portal = fds[2 + out->has_notices];
         sandbox->landlock_abi = out->landlock_abi;
@@ -161,9 +168,9 @@ void sandbox_release(struct sandbox *sandbox) {
 
 void sandbox_done(struct sandbox *sandbox) {
     sandbox_release(sandbox);
-    if (sandbox->has_keeper)
-        pthread_join(sandbox->keeper, NULL);
-    sandbox->has_keeper = false;
+    if (sandbox->init > 0)
+        TEMP_FAILURE_RETRY(waitpid(sandbox->init, NULL, __WALL));
+    sandbox->init = 0;
     fd_drop(&sandbox->listener);
     fd_drop_hastily(&sandbox->notices);
     fd_drop_hastily(&sandbox->portal);

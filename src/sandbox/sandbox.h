@@ -2,7 +2,6 @@
  * reaps, and reports. It dies with the supervisor, and takes everything else with it. */
 #pragma once
 
-#include <pthread.h>
 #include <signal.h>
 #include <sys/mount.h>
 #include <sys/socket.h>
@@ -50,15 +49,12 @@ struct report {
 };
 
 struct sandbox {
-    bool has_keeper;
-    pthread_t keeper; /* the thread that is init's parent */
-    cpu_set_t cpus;   /* the caller's affinity, which the keeper returns to */
+    pid_t init; /* 0 if there is none, or once it has been reaped */
     int reports, errands;
-    int init_ends[2]; /* of those two channels; the keeper closes them */
-    int listener;     /* seccomp notifications; -1 until the program has started, like the rest */
-    int root;
-    int portal;  /* the listener at PLAN_PORTAL, if the plan has it */
-    int notices; /* the socket at PLAN_NOTICES, for a service */
+    int listener; /* seccomp notifications; -1 until the program has started, like the rest */
+    int root;     /* this one comes with REPORT_TO_WATCH already, if there is such a report */
+    int portal;   /* the listener at PLAN_PORTAL, if the plan has it */
+    int notices;  /* the socket at PLAN_NOTICES, for a service */
     int landlock_abi;
     uint64_t network_cookie;
 };
@@ -69,7 +65,9 @@ struct sandbox {
 /* The signals that a supervisor passes on. It must block them before sandbox_start(). */
 void sandbox_relayed_signals(sigset_t *set);
 
-/* Begins to make empty namespaces in the background. The process may not change its ids afterwards. */
+/* Forks init, which makes empty namespaces while the caller goes on. Init dies with the calling thread. The
+ * caller becomes undumpable, because it holds its own caller's environment, and may not change its ids
+ * afterwards. */
 MUST_USE int sandbox_prepare(struct sandbox *sandbox, struct err *e);
 
 /* What only a run knows, and so no plan holds. */
@@ -83,8 +81,9 @@ struct handover {
     bool has_shares; /* some must be mounted before the program starts */
 };
 
-/* Gives init the plan. Both arguments must last until sandbox_done().
- * On success the caller has no capabilities left, but those that a low port and later helpers need. */
+/* Sends init a copy of what it needs. Init can read all of the plan's view, so a secret belongs in
+ * `handover`. On success the caller has no capabilities left, but those that a low port and later helpers
+ * need. */
 MUST_USE int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const struct handover *handover,
                            struct err *e);
 

@@ -1,6 +1,6 @@
 /* Copies a mount of the host's for a sandbox that is running already. Its init has left the host's mounts
  * behind, so a child does it, in namespaces of its own that last only for this. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <errno.h>
 #include <sched.h>

@@ -12,7 +12,7 @@
 #include "base/dir.h"
 #include "base/fd.h"
 #include "base/path.h"
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 int user_find(struct arena *a, const char *name, struct user *out, struct err *e) {
     int found = getent_user(a, name, out, e);
@@ -78,9 +78,9 @@ int user_become(const struct user *user, const struct plan_request *request, str
         return err_sys(e, "cannot drop root's groups");
     if (open_the_way(user, request, e) < 0)
         return err_wrap(e, "user %u cannot reach the capsule's files", user->uid);
-    /* Changing ids clears the dumpable flag, without which init could not write its own id maps. */
+    /* Changing ids sets the dumpable flag to fs.suid_dumpable, and this process may hold root's secrets. */
     if (prctl(PR_SET_KEEPCAPS, 1) < 0 || setresgid(user->gid, user->gid, user->gid) < 0 ||
-        setresuid(user->uid, user->uid, user->uid) < 0 || prctl(PR_SET_DUMPABLE, 1) < 0)
+        setresuid(user->uid, user->uid, user->uid) < 0 || prctl(PR_SET_DUMPABLE, 0) < 0)
         return err_sys(e, "cannot become user %u", user->uid);
     if (user->uid != 0 && privileges_drop_for_supervisor(true, false, e) < 0)
         return -1;

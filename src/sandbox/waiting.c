@@ -1,5 +1,5 @@
 /* Tells whether the program has got as far as waiting for a caller. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <sys/syscall.h>
 

@@ -1,6 +1,6 @@
 /* When a process outside removes or replaces a path that a mount covers, the kernel drops the mount. In a
  * writable grant nothing can prevent that, so the run ends instead. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <errno.h>
 #include <stdalign.h>

@@ -1,6 +1,6 @@
 /* Where no cgroup can limit memory, init measures it: the processes' anonymous and swapped pages, and what is
  * in shared memory and the private tmpfs. The closer that is to the limit, the sooner it looks again. */
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 #include <linux/kcmp.h>
 #include <sys/param.h>

@@ -4,13 +4,16 @@
 #include <endian.h>
 #include <errno.h>
 #include <signal.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/cursor.h"
 #include "base/fd.h"
+#include "base/secret_mem.h"
 #include "base/text.h"
+#include "confine/allowlist.h"
 #include "store/home.h"
 #include "store/receipt.h"
 
@@ -72,6 +75,34 @@ static int serve(const struct scribe *scribe, struct cursor request, struct run_
     return store(scribe, body, logs, previous, e);
 }
 
+/* What it takes to make the store's key, sign, and keep the chain of receipts. */
+static const struct allowed_call scribe_calls[] = {
+    CALL(openat),
+    CALL(openat2),
+    CALL(fstat),
+    CALL(newfstatat),
+    CALL(faccessat),
+    CALL(faccessat2),
+    CALL(pread64),
+    CALL(getdents64),
+    CALL(flock),
+    CALL(fsync),
+    CALL(mkdirat),
+    CALL(renameat),
+    CALL(unlinkat),
+    CALL(geteuid),
+    CALL(sysinfo),
+    CALL(gettimeofday),
+    CALL_IF(fcntl, 1, F_SETFL),
+    CALL_IF(prctl, 0, PR_SET_DUMPABLE),
+#ifdef SYS_access
+    CALL(access),
+    CALL(mkdir),
+    CALL(rename),
+    CALL(unlink),
+#endif
+};
+
 /* It ends when the channel does, so signals meant for the program need not reach it. */
 static _Noreturn void scribe_main(struct arena *a, const struct name *name, int channel) {
     struct scribe scribe = SCRIBE_NONE;
@@ -80,8 +111,10 @@ static _Noreturn void scribe_main(struct arena *a, const struct name *name, int 
     if (dup2(channel, STDIN_FILENO) < 0 || close_range(STDOUT_FILENO, ~0U, 0) < 0 ||
         dup(STDIN_FILENO) != STDOUT_FILENO || open("/", O_PATH | O_CLOEXEC) != STDERR_FILENO)
         _exit(EXIT_FAILURE);
+    secret_mem_forbid_dumps();
     scribe_open(a, name, &scribe);
-    if (fd_read_all(STDIN_FILENO, MAX_REQUEST_BYTES, &request, &reply.error) < 0 || request.len == 0)
+    if (allowlist_enter(ALLOWLIST(scribe_calls), &reply.error) < 0 ||
+        fd_read_all(STDIN_FILENO, MAX_REQUEST_BYTES, &request, &reply.error) < 0 || request.len == 0)
         _exit(EXIT_FAILURE);
     reply.result = serve(&scribe, (struct cursor){ (const uint8_t *)request.data, request.len },
                          &reply.previous, &reply.error);

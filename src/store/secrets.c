@@ -70,8 +70,10 @@ static int read_file(struct arena *a, const char *file, struct owner *owner, str
     size_t start = end ? (size_t)(end + 1 - text.data) : text.len;
     if (start == text.len || text.len - start > SECRET_MAX_BYTES || !parse_owner(a, text.data, start, owner))
         return state_damaged(file, e);
-    if (value)
+    if (value) {
+        value->is_secret = true;
         buf_add(value, text.data + start, text.len - start);
+    }
     return 1;
 }
 

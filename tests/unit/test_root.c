@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "sandbox/inside.h"
+#include "sandbox/init.h"
 
 /* Without the right to mount, even a current source fails, but later and for that reason. */
 static bool is_stale(const struct node *node) {

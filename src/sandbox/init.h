@@ -5,12 +5,6 @@
 
 #include "sandbox/sandbox.h"
 
-/* The first message on the channel for errands. An empty one carries each descriptor for the program. */
-struct orders {
-    const struct plan *plan;
-    const struct handover *handover;
-};
-
 #define HIDDEN_SHARED "proc/shared" /* in the bare tmpfs, until there is a share */
 
 struct watched {
@@ -18,9 +12,22 @@ struct watched {
     const struct node *node;
 };
 
+/* A made file whose bytes are a part of init's `contents`. */
+struct filling {
+    const struct node *file;
+    off_t offset;
+    size_t size;
+};
+
 struct init {
-    const struct plan *plan; /* NULL until the orders come */
-    const struct handover *handover;
+    /* These come with the orders. */
+    const struct plan *plan; /* only the parts that orders.c sends */
+    size_t listener_count;
+    sigset_t mask; /* the program's signal mask */
+    bool has_shares;
+    VEC(struct filling) fillings;
+    int contents; /* a memfd that may hold secrets, so init only has the kernel copy from it; or -1 */
+
     uid_t uid; /* on the host */
     gid_t gid;
     int reports, errands;
@@ -32,6 +39,7 @@ struct init {
     int entrances[CONTROLLER_COUNT]; /* of the cgroups */
     int ruleset;                     /* Landlock */
     int listener;                    /* seccomp */
+    int children;                    /* a signalfd for SIGCHLD */
     int portal;
     int mount_table; /* open if there is a portal */
     bool has_mounts; /* that the program waits for */
@@ -73,8 +81,20 @@ struct errand {
     char path[sizeof((struct sockaddr_un *)0)->sun_path + 1];
 };
 
-int init_main(void *init); /* never returns */
+/* The supervisor's halves of orders.c. The second follows the first with one descriptor, or with -1 for none.
+ */
+MUST_USE int orders_send(int channel, const struct plan *plan, const struct handover *handover,
+                         struct err *e);
+MUST_USE int orders_send_next(int channel, int fd, struct err *e);
 
+/* Init's halves. The second returns -1 with errno set, and `fd` may be NULL. */
+MUST_USE int orders_receive(struct init *init, struct err *e);
+MUST_USE int orders_receive_next(const struct init *init, int *fd);
+
+/* Call in a new process, in new user and PID namespaces, with every signal blocked. */
+_Noreturn void init_main(struct init *init);
+
+MUST_USE int namespaces_unshare(struct init *init, struct err *e);
 MUST_USE int namespaces_map_identity(struct init *init, struct err *e);
 MUST_USE int namespaces_raise_loopback(struct init *init, struct err *e);
 MUST_USE int namespaces_set_name(struct init *init, struct err *e);
@@ -85,6 +105,7 @@ MUST_USE int root_build(struct init *init, struct err *e);
 MUST_USE int logs_hand_over(struct init *init, struct err *e);
 MUST_USE int landlock_prepare(struct init *init, struct err *e);
 MUST_USE int program_start(struct init *init, struct err *e);
+MUST_USE int init_calls_restrict(struct init *init, struct err *e);
 
 MUST_USE int mounts_prepare(struct init *init, struct err *e);
 MUST_USE int mounts_await(struct init *init, struct err *e);
@@ -139,4 +160,4 @@ bool errand_serve(struct init *init);
 MUST_USE int privileges_drop_for_program(struct err *e);
 MUST_USE int privileges_drop_for_init(bool mounts, struct err *e);
 MUST_USE int privileges_drop_for_supervisor(bool keep_low_ports, bool starts_helpers, struct err *e);
-void privileges_shed_quietly(void); /* for a thread that will only sleep */
+void privileges_shed_quietly(void); /* for a thread that began before sandbox_start() */
