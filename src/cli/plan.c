@@ -55,6 +55,7 @@ static const char *access_of(const struct node *node) {
             return "log";
         return path_within(node->path, PLAN_SECRETS) ? "secret" : "made up";
     case NODE_SOCKET:
+    case NODE_LISTENER:
         return "socket";
     case NODE_LINK:
         return NULL;
@@ -84,6 +85,11 @@ static json_t *describe_paths(struct arena *a, const struct plan *plan) {
     for (const struct node *node = plan->paths.view.root; node; node = node_after(node))
         if (access_of(node))
             VEC_PUSH(a, &nodes, node);
+    VEC_FOR (name, &plan->proc_covers) {
+        struct node *cover = ARENA_NEW(a, struct node);
+        *cover = (struct node){ .kind = NODE_COVER, .path = path_join(a, "/proc", *name) };
+        VEC_PUSH(a, &nodes, cover);
+    }
     if (nodes.len > 1)
         qsort(nodes.items, nodes.len, sizeof(const struct node *), by_path);
     json_t *paths = json_array();
@@ -94,6 +100,23 @@ static json_t *describe_paths(struct arena *a, const struct plan *plan) {
                                         "execute", execution_of(*node), "watched", (*node)->pinned,
                                         "in_place", is_written_in_place(*node)));
     return paths;
+}
+
+/* Everything that init creates or mounts, parents first. What lies in a host folder is there without that. */
+static json_t *describe_tree(const struct plan *plan) {
+    static const char *const kinds[] = {
+        [NODE_FOLDER] = "folder", [NODE_SCRATCH] = "scratch", [NODE_LINK] = "link",
+        [NODE_TEXT] = "file",     [NODE_SOCKET] = "socket",   [NODE_LISTENER] = "socket",
+        [NODE_FIFO] = "fifo",     [NODE_COVER] = "cover",     [NODE_MOUNT] = "mount point",
+        [NODE_PROC] = "proc",     [NODE_PTYS] = "ptys",       [NODE_HOST] = "host",
+    };
+    json_t *tree = json_array();
+    for (const struct node *node = plan->paths.view.root; node; node = node_after(node))
+        if (node_is_made(node) || node->overlaid)
+            json_array_append_new(tree, json_pack("{s:o, s:s, s:o}", "path", json_text(node->path), "kind",
+                                                  kinds[node->kind], "target",
+                                                  json_text(node->kind == NODE_LINK ? node->text : NULL)));
+    return tree;
 }
 
 static json_t *describe_limits(struct arena *a, const struct limits *limits) {
@@ -232,6 +255,7 @@ static int run(const struct args *args, struct err *e) {
     AUTO_JSON json_t *report = describe(args->arena, &workload, &plan);
     if (plan.wasi)
         json_object_set_new(report, "engine", describe_engine(args->arena, plan.wasi));
+    json_object_set_new(report, "tree", describe_tree(&plan));
     if (args_has(args, "json"))
         json_print(json_incref(report));
     else

@@ -11,11 +11,12 @@ enum node_kind {
     NODE_FOLDER,  /* made, read-only */
     NODE_SCRATCH, /* a made folder on a writable mount */
     NODE_LINK,
-    NODE_TEXT,   /* a made file */
-    NODE_SOCKET, /* stands for a host socket, so that programs which look before they connect find it */
-    NODE_FIFO,   /* can only be written, and the supervisor reads it */
-    NODE_COVER,  /* stands where something denied is, and cannot be opened */
-    NODE_MOUNT,  /* a made folder that the program can write at or beneath, once something is mounted there */
+    NODE_TEXT,     /* a made file */
+    NODE_SOCKET,   /* stands for a host socket, so that programs which look before they connect find it */
+    NODE_LISTENER, /* a socket that init binds, and the supervisor listens to */
+    NODE_FIFO,     /* can only be written, and the supervisor reads it */
+    NODE_COVER,    /* stands where something denied is, and cannot be opened */
+    NODE_MOUNT, /* a made folder that the program can write at or beneath, once something is mounted there */
     NODE_PROC,
     NODE_PTYS,
     NODE_HOST,

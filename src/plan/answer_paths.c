@@ -311,6 +311,8 @@ struct answer answer_socket(const struct inquiry *q) {
     const struct path_table *table = &q->plan->paths;
     struct spot spot = find_spot(q, q->path, q->question->actions);
     spot.use = (struct path_use){ spot.host.real, NULL, q->question->actions, q->question->path.tree };
+    if (spot.node->kind == NODE_LISTENER && !*spot.rest && q->question->actions == ACTION_CONNECT)
+        return (struct answer){ true, .reason = "it is the sandbox's own socket, on which Ambit listens" };
     const struct path_row *row = table_grant(table, spot.use);
     if (row && !reach_holds(q->arena, table, spot.use) && !table_denial(table, spot.use))
         spot.use.actions = ACTION_READ; /* no socket can be reached in what is covered */

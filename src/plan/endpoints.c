@@ -46,6 +46,8 @@ int endpoints_show(struct planner *p, struct err *e) {
         return 0;
     const char *callers = p->request->callers;
     environment_offer(p, "NOTIFY_SOCKET", PLAN_NOTICES);
+    if (put(p, PLAN_NOTICES, (struct node){ .kind = NODE_LISTENER, .type = S_IFSOCK }, e) < 0)
+        return -1;
     return put(p, PLAN_CALLERS,
                (struct node){ .kind = NODE_TEXT, .type = S_IFREG, .text = callers, .size = strlen(callers) },
                e);

@@ -1,4 +1,4 @@
-/* The made-up files in /etc that every sandbox has. */
+/* The made-up files in /etc that every sandbox has, and the files of its /proc that it must not have. */
 #include "plan/steps.h"
 
 #include <string.h>
@@ -31,5 +31,15 @@ int furnish_identity(struct planner *p, __attribute__((unused)) struct err *e) {
     bool dotted = strchr(plan->manifest->name.text, '.');
     offer_text(p, "/etc/resolv.conf",
                dotted ? "nameserver " PLAN_RESOLVER "\nsearch .\n" : "nameserver " PLAN_RESOLVER "\n");
+    return 0;
+}
+
+/* Root owns these, so a program that root runs could read them even with no capabilities. */
+int furnish_proc(struct planner *p, __attribute__((unused)) struct err *e) {
+    static const char *const files[] = { "kpageflags", "kpagecount",  "kpagecgroup",  "slabinfo",
+                                         "keys",       "vmallocinfo", "pagetypeinfo", "timer_list" };
+    size_t count = geteuid() == 0 ? COUNT(files) : 0;
+    for (size_t i = 0; i < count; i++)
+        VEC_PUSH(p->arena, &p->plan->proc_covers, files[i]);
     return 0;
 }

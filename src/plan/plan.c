@@ -88,6 +88,7 @@ static int (*const steps[])(struct planner *, struct err *) = {
     /* What Ambit adds to the view comes after the table: it gives way to grants, and no deny removes it. */
     network_clear_names,
     furnish_identity,
+    furnish_proc,
     trust_show,
     endpoints_show,
     portal_plan,

@@ -64,6 +64,7 @@ struct plan {
     const struct manifest *manifest;
     const struct limits *limits;
     struct path_table paths;
+    string_vec proc_covers; /* files of /proc that are covered, if this kernel has them */
 
     const char *cmd, *cwd;
     string_vec argv, envp;  /* each followed by NULL */

@@ -53,9 +53,9 @@ int portal_plan(struct planner *p, struct err *e) {
     plan->shows_host_sockets |= picks || plan->has_peers;
     if (!plan->has_portal)
         return 0;
-    /* This makes PLAN_OWN too, where init binds the socket. Landlock lets the program write only beneath a
-     * NODE_MOUNT. */
-    if (!put(p, PLAN_HELD_WRITE, (struct node){ .kind = NODE_MOUNT, .type = S_IFDIR }, e))
+    /* Landlock lets the program write only beneath a NODE_MOUNT. */
+    if (!put(p, PLAN_HELD_WRITE, (struct node){ .kind = NODE_MOUNT, .type = S_IFDIR }, e) ||
+        !put(p, PLAN_PORTAL, (struct node){ .kind = NODE_LISTENER, .type = S_IFSOCK }, e))
         return -1;
     if (picks && (!put(p, PLAN_PICKED_READ, folder, e) ||
                   !put(p, PLAN_PICKED_WRITE, (struct node){ .kind = NODE_MOUNT, .type = S_IFDIR }, e)))

@@ -21,6 +21,7 @@ const char *environment_search_path(const struct plan_request *request);
 const char *environment_path(const struct planner *p);
 
 MUST_USE int furnish_identity(struct planner *p, struct err *e);
+MUST_USE int furnish_proc(struct planner *p, struct err *e);
 MUST_USE int appdata_check(struct planner *p, struct err *e);
 MUST_USE int network_choose(struct planner *p, struct err *e);
 MUST_USE int network_clear_names(struct planner *p, struct err *e);

@@ -64,6 +64,7 @@ static void pack_plan(struct buf *out, const struct plan *plan) {
     }
     pack_command(out, plan);
     view_pack(out, &plan->paths.view);
+    pack_texts(out, &plan->proc_covers);
     PACK(out, plan->logs.len);
     VEC_FOR (log, &plan->logs) {
         pack_text(out, log->name);
@@ -85,6 +86,7 @@ static const struct plan *unpack_plan(struct arena *a, struct cursor *in) {
     }
     unpack_command(a, in, plan);
     plan->paths.view = view_unpack(a, in);
+    plan->proc_covers = unpack_texts(a, in);
     UNPACK(in, plan->logs.len);
     plan->logs.items = arena_alloc(a, plan->logs.len, sizeof *plan->logs.items);
     VEC_FOR (log, &plan->logs) {

@@ -79,6 +79,8 @@ static int create(const struct init *init, const struct node *node) {
         return write_text(init, path, node);
     case NODE_SOCKET:
         return mknodat(root, path, S_IFSOCK | 0666, 0);
+    case NODE_LISTENER:
+        return 0; /* binding the socket makes it */
     case NODE_FIFO:
         return mknodat(root, path, S_IFIFO | 0200, 0);
     case NODE_SCRATCH:
@@ -184,12 +186,9 @@ static int mount_node(const struct init *init, const struct node *node) {
     }
 }
 
-/* The owner's permissions in /proc are root's, even with no capabilities. */
-static int hide_roots_files(struct init *init) {
-    static const char *const files[] = { "kpageflags", "kpagecount",  "kpagecgroup",  "slabinfo",
-                                         "keys",       "vmallocinfo", "pagetypeinfo", "timer_list" };
-    for (size_t i = 0; i < COUNT(files); i++)
-        if (attach(copy_mount(init->root, "dev/null", 0, SEALED, 0), init->proc, files[i]) < 0 &&
+static int cover_proc_files(const struct init *init) {
+    VEC_FOR (name, &init->plan->proc_covers)
+        if (attach(copy_mount(init->root, "dev/null", 0, SEALED, 0), init->proc, *name) < 0 &&
             errno != ENOENT)
             return -1;
     return 0;
@@ -200,7 +199,7 @@ static int mount_proc(struct init *init, struct err *e) {
     init->proc = root_new_mount("proc", (const char *[]){ "hidepid", "ptraceable", NULL },
                                 is_root ? SEALED : SEALED & ~MOUNT_ATTR_RDONLY);
     if (init->proc >= 0 && move_mount(init->proc, "", init->root, "proc", MOVE_MOUNT_F_EMPTY_PATH) == 0 &&
-        (!is_root || hide_roots_files(init) == 0))
+        cover_proc_files(init) == 0)
         return 0;
     err_fill_errno(e, "cannot mount a private /proc");
     return advice_proc(e);
