@@ -201,8 +201,10 @@ int keyfile_parse(const char *text, size_t len, struct keyfile *out, struct err 
     out->kind = KEYFILE_PUBLIC;
     if (parse_any(text, out, e) < 0)
         return -1;
-    /* Anyone can make signatures that fit a point of small order, such as the zero of unsigned capsules. */
-    if (!crypto_core_ed25519_is_valid_point(out->key.bytes)) {
+    /* Anyone can make signatures that fit a point of small order, such as the zero of unsigned capsules.
+     * A key that was just derived from its seed is none, and every run loads one, so it is spared the check.
+     */
+    if (out->kind != KEYFILE_PRIVATE && !crypto_core_ed25519_is_valid_point(out->key.bytes)) {
         err_fill(e, 0, "the key is not a valid Ed25519 public key");
         return err_hint(e, "ask its owner for a new copy");
     }

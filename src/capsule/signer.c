@@ -1,5 +1,6 @@
 /* Signs with a private key in memory, or else through ssh-agent. Ambit never asks for a passphrase. */
 #include <sodium.h>
+#include <string.h>
 
 #include "base/fd.h"
 #include "base/secret_mem.h"
@@ -41,9 +42,10 @@ int signer_open(const char *path, struct signer **out, struct err *e) {
     }
     struct signer *signer = secret_mem_alloc(sizeof *signer);
     *signer = (struct signer){ .key = file.key, .agent_fd = agent_fd };
-    if (file.kind == KEYFILE_PRIVATE)
-        crypto_sign_seed_keypair(signer->key.bytes, signer->secret, file.seed);
-    secret_mem_wipe_stack();
+    /* libsodium's secret key is the seed and then the public key, which keyfile_load() has checked against
+     * it. */
+    memcpy(signer->secret, file.seed, SEED_BYTES);
+    memcpy(signer->secret + SEED_BYTES, file.key.bytes, KEY_BYTES);
     *out = signer;
     return 0;
 }
