@@ -15,6 +15,7 @@ sources += files(
   'path.c',
   'proc.c',
   'program.c',
+  'secret_mem.c',
   'spawn.c',
   'text.c',
   'thread.c',

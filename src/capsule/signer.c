@@ -1,7 +1,9 @@
 /* Signs with a private key in memory, or else through ssh-agent. Ambit never asks for a passphrase. */
 #include <sodium.h>
+#include <string.h>
 
 #include "base/fd.h"
+#include "base/secret_mem.h"
 #include "capsule/agent.h"
 #include "capsule/key.h"
 #include "capsule/keyfile.h"
@@ -38,10 +40,12 @@ int signer_open(const char *path, struct signer **out, struct err *e) {
         if (agent_fd < 0)
             return -1;
     }
-    struct signer *signer = mem_alloc(1, sizeof *signer);
+    struct signer *signer = secret_mem_alloc(sizeof *signer);
     *signer = (struct signer){ .key = file.key, .agent_fd = agent_fd };
-    if (file.kind == KEYFILE_PRIVATE)
-        crypto_sign_seed_keypair(signer->key.bytes, signer->secret, file.seed);
+    /* libsodium's secret key is the seed and then the public key, which keyfile_load() has checked against
+     * it. */
+    memcpy(signer->secret, file.seed, SEED_BYTES);
+    memcpy(signer->secret + SEED_BYTES, file.key.bytes, KEY_BYTES);
     *out = signer;
     return 0;
 }
@@ -55,6 +59,7 @@ int signer_sign(struct signer *signer, const void *message, size_t len, uint8_t 
     if (signer->agent_fd >= 0)
         return agent_sign(signer->agent_fd, &signer->key, message, len, signature, e);
     crypto_sign_detached(signature, NULL, message, len, signer->secret);
+    secret_mem_wipe_stack();
     return 0;
 }
 
@@ -62,7 +67,6 @@ void signer_drop(struct signer **signer) {
     if (!*signer)
         return;
     fd_drop(&(*signer)->agent_fd);
-    sodium_memzero(*signer, sizeof **signer);
-    free(*signer);
+    secret_mem_free(*signer, sizeof **signer);
     *signer = NULL;
 }

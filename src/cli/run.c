@@ -5,8 +5,6 @@
 #include "cli/args/admission_flags.h"
 #include "cli/args/workload_flags.h"
 #include "cli/command.h"
-#include "launch/supervisor.h"
-#include "net/inherited.h"
 #include "launch/launch.h"
 #include "launch/supervisor.h"
 #include "net/inherited.h"

@@ -7,8 +7,6 @@
 #include "admission/loaded_stack.h"
 #include "cli/args/admission_flags.h"
 #include "cli/command.h"
-#include "launch/transcript.h"
-#include "net/inherited.h"
 #include "launch/launch.h"
 #include "launch/own_filters.h"
 #include "launch/transcript.h"

@@ -62,6 +62,7 @@ struct plan {
     const struct manifest *manifest;
     const struct limits *limits;
     struct path_table paths;
+    string_vec proc_covers; /* files of /proc that are covered, if this kernel has them */
 
     const char *cmd, *cwd;
     string_vec argv, envp;  /* each followed by NULL */
@@ -84,6 +85,7 @@ struct plan {
 
     bool is_spawned;
     bool has_portal;       /* it has the socket PLAN_PORTAL */
+    bool may_freeze;       /* init can be asked to hold the program still, while the user picks a file */
     bool takes_shares;     /* PLAN_SHARED is free to appear */
     bool takes_mounts;     /* of any kind, after its root is built */
     bool waits_for_mounts; /* some must be there before the program starts */

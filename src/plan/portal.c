@@ -46,15 +46,16 @@ int portal_plan(struct planner *p, struct err *e) {
     bool picks = authority_mentions(p->authority, SCHEME_POWERBOX);
     plan->takes_shares = p->request->payload && !view_find(p->view, PLAN_SHARED);
     plan->is_spawned = p->request->is_spawned;
+    plan->may_freeze = picks;
     plan->has_peers = has_peers(p);
     plan->has_portal = portal_has_command(p->authority) || plan->has_peers || has_capabilities(p);
     plan->takes_mounts |= plan->takes_shares || plan->has_portal;
     plan->shows_host_sockets |= picks || plan->has_peers;
     if (!plan->has_portal)
         return 0;
-    /* This makes PLAN_OWN too, where init binds the socket. Landlock lets the program write only beneath a
-     * NODE_MOUNT. */
-    if (!put(p, PLAN_HELD_WRITE, (struct node){ .kind = NODE_MOUNT, .type = S_IFDIR }, e))
+    /* Landlock lets the program write only beneath a NODE_MOUNT. */
+    if (!put(p, PLAN_HELD_WRITE, (struct node){ .kind = NODE_MOUNT, .type = S_IFDIR }, e) ||
+        !put(p, PLAN_PORTAL, (struct node){ .kind = NODE_LISTENER, .type = S_IFSOCK }, e))
         return -1;
     if (picks && (!put(p, PLAN_PICKED_READ, folder, e) ||
                   !put(p, PLAN_PICKED_WRITE, (struct node){ .kind = NODE_MOUNT, .type = S_IFDIR }, e)))
