@@ -121,7 +121,7 @@ static int supervise(struct arena *a, struct launch *launch, struct secret_value
                                &plan,
                                &events,
                                .handover.has_shares = record->grants.leases.len > 0,
-                               .on_started = forget_secrets,
+                               .on_handed_over = forget_secrets,
                                .context = secrets,
                                .grants = &record->grants,
                                .logs = &record->logs,

@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "confine/allowlist.h"
+#include "sandbox/advice.h"
 
 /* Beyond a program's default list: reaching into the program, and what a worker does to confine itself. */
 static const int monitor_calls[] = {
@@ -28,7 +29,7 @@ static int enter(const bool allowed[SYSCALL_LIMIT], struct err *e) {
     for (int number = 0; number < SYSCALL_LIMIT; number++)
         if (allowed[number])
             calls[count++] = (struct allowed_call){ .number = number };
-    return allowlist_enter((struct allowlist){ calls, count }, e);
+    return allowlist_enter((struct allowlist){ calls, count }, e) < 0 ? advice_seccomp(e) : 0;
 }
 
 static void allow_defaults(bool allowed[SYSCALL_LIMIT]) {

@@ -68,8 +68,6 @@ static void stop_with_program(const struct supervisor *s) {
 }
 
 static int on_started(struct supervisor *s, struct err *e) {
-    if (s->run->on_started)
-        s->run->on_started(s->run->context);
     if (monitor_start(&s->monitor, e) < 0)
         return -1;
     streams_release();
@@ -186,6 +184,8 @@ static int supervise(struct arena *a, struct supervisor *s, struct err *e) {
     if ((plan->has_gateway && start_gateway(a, s, e) < 0) || open_listeners(s, plan, e) < 0 ||
         sandbox_start(s->sandbox, plan, handover, e) < 0)
         return -1;
+    if (s->run->on_handed_over)
+        s->run->on_handed_over(s->run->context);
     VEC_FOR (rule, &plan->listeners)
         if (sandbox_pass(s->sandbox, listeners_find(&s->listeners, rule)->fd, e) < 0)
             return -1;

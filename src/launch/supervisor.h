@@ -15,7 +15,7 @@ struct supervision {
 
     struct handover handover; /* the supervisor adds the mask, the logs and what the gateway makes */
     gateway_secret_vec sent_secrets;
-    void (*on_started)(void *context); /* the secrets in those two are no longer needed */
+    void (*on_handed_over)(void *context); /* the secrets in those two are no longer needed */
     void *context;
 
     struct grants *grants;

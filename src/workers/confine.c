@@ -30,7 +30,7 @@
 #define SEND_TO CALL_WITHOUT(sendto, 3, MSG_FASTOPEN)
 #define SEND_MESSAGE CALL_WITHOUT(sendmsg, 2, MSG_FASTOPEN)
 
-static const struct allowed_call reader_calls[] = { LOOP, CALL(recvfrom) };
+static const struct allowed_call reader_calls[] = { LOOP, CALL(recvfrom), CALL(setitimer) };
 static const struct allowed_call relay_calls[] = { LOOP, CALL(recvfrom), SEND_TO };
 static const struct allowed_call resolver_calls[] = { LOOP, CALL(recvfrom), SEND_TO, CALL(accept4),
                                                       CALL(shutdown) };
@@ -49,9 +49,7 @@ static const struct allowed_call portal_calls[] = {
     CALL_IF(fcntl, 1, F_SETFL),
     CALL_IF(fcntl, 1, F_GET_SEALS),
     CALL_IF(fcntl, 1, F_ADD_SEALS),
-    CALL(timer_create),
-    CALL(timer_settime),
-    CALL(timer_delete),
+    CALL(setitimer),
 };
 
 static const struct allowed_call log_calls[] = {

@@ -20,4 +20,4 @@ static int start(struct workplace *w, struct err *e) {
     return loop_add(&w->loop, &notices, EPOLLIN) < 0 ? err_sys(e, "cannot watch for notices") : 0;
 }
 
-const struct job notices_job = { .start = start };
+const struct job notices_job = { .reads_unix_socket = true, .start = start };

@@ -30,4 +30,4 @@ static int start(struct workplace *w, struct err *e) {
     return loop_add(&w->loop, &orders, EPOLLIN) < 0 ? err_sys(e, "cannot listen to the spawner") : 0;
 }
 
-const struct job spawner_job = { .start = start };
+const struct job spawner_job = { .reads_unix_socket = true, .start = start };

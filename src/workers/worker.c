@@ -2,14 +2,18 @@
 #include "workers/worker.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/prctl.h>
+#include <sys/time.h>
 #include <unistd.h>
 
 #include "base/fd.h"
 #include "base/message.h"
 #include "base/text.h"
+
+enum { TICK_US = 10000 };
 
 static const struct {
     const char *name;
@@ -80,6 +84,23 @@ int workplace_open(struct workplace *w, const struct job *job, struct err *e) {
     return job->start ? job->start(w, e) : 0;
 }
 
+static void on_tick(UNUSED int signal) {
+}
+
+/* Reading a unix socket closes the descriptors that there is no room for. One may be a socket that the
+ * program has set to linger for ever, and only a signal ends that wait. So a timer ticks while there is work.
+ */
+static void take_turn(struct workplace *w) {
+    static const struct itimerval ticking = { { .tv_usec = TICK_US }, { .tv_usec = TICK_US } };
+    if (w->job->reads_unix_socket) {
+        poll(&(struct pollfd){ w->loop.epoll_fd, POLLIN, 0 }, 1, -1);
+        setitimer(ITIMER_REAL, &ticking, NULL);
+    }
+    loop_turn(&w->loop, &(struct watch){ .fd = -1 });
+    if (w->job->reads_unix_socket)
+        setitimer(ITIMER_REAL, &(struct itimerval){ 0 }, NULL);
+}
+
 static int serve(char **words, struct err *e) {
     static struct workplace w;
     enum worker_job job = 0;
@@ -92,14 +113,15 @@ static int serve(char **words, struct err *e) {
         w.fds[i] = i < count ? WORKER_FIRST_FD + i : -1;
     /* What the caller passed down to the supervisor would otherwise have come along. */
     if (close_range((unsigned)(WORKER_FIRST_FD + count), ~0U, 0) < 0 || prctl(PR_SET_NAME, words[0]) < 0 ||
-        signal(SIGPIPE, SIG_IGN) == SIG_ERR || signal(SIGXFSZ, SIG_IGN) == SIG_ERR)
+        signal(SIGPIPE, SIG_IGN) == SIG_ERR || signal(SIGXFSZ, SIG_IGN) == SIG_ERR ||
+        signal(SIGALRM, on_tick) == SIG_ERR)
         return err_sys(e, "cannot prepare a worker");
     if (jobs[job].job->prepare)
         jobs[job].job->prepare(&w);
     if (worker_confine(job, e) < 0 || workplace_open(&w, jobs[job].job, e) < 0)
         return -1;
     for (;;)
-        loop_turn(&w.loop, &(struct watch){ .fd = -1 });
+        take_turn(&w);
 }
 
 _Noreturn void worker_main(char **words) {

@@ -17,6 +17,7 @@ struct workplace {
 };
 
 struct job {
+    bool reads_unix_socket; /* of the program's, so that descriptors can come with its bytes */
     /* May be NULL. It runs before the process is confined, so it must read nothing of the program's. */
     void (*prepare)(struct workplace *w);
     MUST_USE int (*start)(struct workplace *w, struct err *e); /* may be NULL */

@@ -9,6 +9,7 @@ sandboxes hold no libraries, so they go beside the program, where `ambit build -
 import json
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ import pytest
 TODAY = Path(__file__).resolve().parents[2]
 RELEASED_LIBRARY = Path(os.environ["AMBIT_COMPAT_LIBRARY"])
 READS_PRODUCT = json.loads(os.environ["AMBIT_COMPAT_READS_PRODUCT"])
+COUNT_PROCESSES = {"test_library", "test_powerbox"}
 
 bundles = {}  # for the bytes of each library program, the files that must go beside it
 placed = set()  # the paths to which those programs have been written
@@ -88,3 +90,21 @@ def todays_library():
 def todays_checkout(request, monkeypatch):
     if request.node.nodeid.partition("[")[0] in READS_PRODUCT:
         monkeypatch.setattr(request.module, "PROJECT", TODAY)
+
+
+@pytest.fixture(autouse=True)
+def without_workers(request, monkeypatch):
+    """Release 0.1.0 had no workers, so its tests take every descendant after init for one of the program's."""
+    import processes
+
+    plain = processes.descendants
+
+    def is_worker(pid):
+        with suppress(FileNotFoundError, ProcessLookupError):
+            return Path(f"/proc/{pid}/cmdline").read_bytes().startswith(b"ambit-worker\0")
+
+    def descendants(pid):
+        return [one for one in plain(pid) if not is_worker(one)]
+
+    if request.module.__name__ in COUNT_PROCESSES:
+        monkeypatch.setattr(request.module, "descendants", descendants)

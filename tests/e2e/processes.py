@@ -52,20 +52,37 @@ def state(pid):
         return None
 
 
-def descendants(pid):
+def all_descendants(pid):
     children = [
         int(word)
         for path in Path(f"/proc/{pid}/task").glob("*/children")
         for word in path.read_text().split()
     ]
-    return children + [further for child in children for further in descendants(child)]
+    return children + [further for child in children for further in all_descendants(child)]
+
+
+def arguments(pid):
+    try:
+        return Path(f"/proc/{pid}/cmdline").read_bytes().decode(errors="replace").split("\0")
+    except (FileNotFoundError, ProcessLookupError):
+        return [""]
+
+
+def descendants(pid):
+    """Supervisors, their inits and their programs. Workers come and go as they are needed, and are left out."""
+    return [one for one in all_descendants(pid) if arguments(one)[0] != "ambit-worker"]
+
+
+def workers(pid):
+    """Those beneath `pid`, by their job."""
+    return {words[1]: one for one in all_descendants(pid) if (words := arguments(one))[0] == "ambit-worker"}
 
 
 def end_descendants(pid):
     """Once this returns, none can still write to a folder that is about to be removed."""
     family = []
     with suppress(FileNotFoundError, ProcessLookupError):
-        family = descendants(pid)
+        family = all_descendants(pid)
     for member in family:
         with suppress(ProcessLookupError):
             os.kill(member, signal.SIGKILL)
@@ -74,10 +91,7 @@ def end_descendants(pid):
 
 def named(pid, name):
     """The first descendant with that argv[0]."""
-    start = f"{name}\0".encode()
-    return next(
-        one for one in descendants(pid) if Path(f"/proc/{one}/cmdline").read_bytes().startswith(start)
-    )
+    return next(one for one in descendants(pid) if arguments(one)[0] == name)
 
 
 class Terminal:

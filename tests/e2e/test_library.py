@@ -15,7 +15,7 @@ from examples import free_port
 from fuse import fuse  # noqa: F401
 from harness import PROJECT, one_user, wait_until
 from library import output
-from processes import descendants, named, state
+from processes import all_descendants, workers, descendants, named, state
 
 VARLINK = (PROJECT / "examples/python-varlink/client.py").read_text().partition("for name in")[0]
 
@@ -213,7 +213,7 @@ os.read(0, 1)
         portal.settimeout(20), control.settimeout(20)
         assert control.recv(99) == b"{}"
         time.sleep(0.1)  # for both brokers to fall idle
-        leave_lingering(portal, app.pid, b'{"method":"org.varlink.service.GetInfo"}\0', server)
+        leave_lingering(portal, workers(app.pid)["portal"], b'{"method":"org.varlink.service.GetInfo"}\0', server)
         assert b"Ambit" in portal.recv(4096)
         leave_lingering(control, named(app.pid, "ambit-spawned"), b'{"signal":15}', server)
         assert control.recv(99) == b'{"status":15}'
@@ -353,9 +353,9 @@ def test_a_spawned_capsule_gets_what_it_is_given_and_no_more(ambit, capsule, tre
     app("release", app("spawn", spawner, "pause"))
     wait_until(lambda: len(descendants(app.process.pid)) == 2)
     app("spawn", spawner, "pause")
-    family = descendants(app.process.pid)
+    family, everyone = descendants(app.process.pid), all_descendants(app.process.pid)
     app.process.communicate()
-    assert len(family) == 5 and not any(Path(f"/proc/{pid}").exists() for pid in family)
+    assert len(family) == 5 and not any(Path(f"/proc/{pid}").exists() for pid in everyone)
     assert sum(receipt["event"] == "run" for receipt in ambit.json("receipts", "child")) == 4
 
 

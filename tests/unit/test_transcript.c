@@ -8,6 +8,7 @@
 #include "base/fd.h"
 #include "launch/transcript.h"
 #include "store/log.h"
+#include "workers/worker.h"
 
 #define STACK "/srv/shop/stack.toml"
 enum { WRITERS = 2, LINES = 500, ROUNDS = 6, WIDTH = 500 };
@@ -15,6 +16,12 @@ enum { WRITERS = 2, LINES = 500, ROUNDS = 6, WIDTH = 500 };
 static char home[] = "/tmp/ambit-output-XXXXXX";
 static const struct owner owner = { .folder = "/srv/shop/web" };
 static const struct name capsule = { "app" };
+
+/* A worker is this very program, started under another name. */
+__attribute__((constructor)) static void be_a_worker_if_asked(int argc, char **argv) {
+    if (argc > 0 && strcmp(argv[0], WORKER_PROGRAM) == 0)
+        worker_main(argv + 1);
+}
 
 static struct transcript *start(const struct name *service) {
     struct transcript *output = NULL;

@@ -41,4 +41,4 @@ static void obey(struct workplace *w, const struct order *order, UNUSED size_t s
     portal_finish_pick(w->state, order, fds);
 }
 
-const struct job portal_job = { .start = start, .obey = obey };
+const struct job portal_job = { .reads_unix_socket = true, .start = start, .obey = obey };
