@@ -36,10 +36,10 @@ static bool place_descriptors(const struct spawn *how) {
 static int become(void *context) {
     struct child *child = context;
     const struct spawn *how = child->how;
-    sigset_t none;
-    sigemptyset(&none);
+    sigset_t mask;
+    (how->blocks_signals ? sigfillset : sigemptyset)(&mask);
     if (prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == child->parent &&
-        (!how->is_apart || (setsid() >= 0 && sigprocmask(SIG_SETMASK, &none, NULL) == 0)) &&
+        (!how->is_apart || (setsid() >= 0 && sigprocmask(SIG_SETMASK, &mask, NULL) == 0)) &&
         place_descriptors(how))
         execve(how->path, (char *const *)how->argv, (char *const *)how->envp);
     child->error = errno;

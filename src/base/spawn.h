@@ -16,6 +16,7 @@ struct spawn {
     const int *more;           /* its descriptors from 3 up */
     size_t more_count;         /* at most SPAWN_MAX_MORE */
     bool is_apart;             /* in a session of its own, with no signal blocked */
+    bool blocks_signals;       /* with `is_apart`: all are blocked instead */
 };
 
 /* The caller reaps it. */

@@ -68,8 +68,7 @@ static void stop_with_program(const struct supervisor *s) {
 }
 
 static int on_started(struct supervisor *s, struct err *e) {
-    if (monitor_start(&s->monitor, e) < 0)
-        return -1;
+    monitor_start(&s->monitor);
     streams_release();
     if (loop_add(&s->loop, &s->signals, EPOLLIN) < 0)
         return err_sys(e, "cannot watch for signals");

@@ -81,7 +81,7 @@ static void serve(void *context) {
     monitor->origin = (struct call_origin){ 0 };
 }
 
-int monitor_start(struct monitor *monitor, struct err *e) {
+void monitor_start(struct monitor *monitor) {
     for (size_t i = 0; i < CALLER_SLOTS; i++)
         monitor->callers[i].pidfd = -1;
     monitor->notifications = (struct watch){ monitor->sandbox->listener, serve, monitor };
@@ -93,7 +93,7 @@ int monitor_start(struct monitor *monitor, struct err *e) {
      * again. */
     if (monitor->plan->has_tcp && sched_getscheduler(0) == SCHED_OTHER)
         sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){ 0 });
-    return portal_start(monitor, e);
+    portal_start(monitor);
 }
 
 void monitor_turn(struct monitor *monitor) {

@@ -6,7 +6,7 @@
 
 /* Call once the program has started, with the monitor's first fields set. Until then, `notifications.fd` is
  * -1. */
-MUST_USE int monitor_start(struct monitor *monitor, struct err *e);
+void monitor_start(struct monitor *monitor);
 
 /* Waits for, and handles, one round of events: the monitor's and the rest of the loop's. */
 void monitor_turn(struct monitor *monitor);

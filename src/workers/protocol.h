@@ -36,7 +36,11 @@ enum worker_job {
     JOB_COUNT
 };
 
-const char *worker_job_name(enum worker_job job);
+static inline const char *worker_job_name(enum worker_job job) {
+    static const char *const names[JOB_COUNT] = { "control", "resolver", "relay",  "portal",   "notices",
+                                                  "spawner", "log",      "output", "explainer" };
+    return names[job];
+}
 
 enum {
     DATAGRAM_BYTES = 65536,

@@ -15,26 +15,13 @@
 
 enum { TICK_US = 10000 };
 
-static const struct {
-    const char *name;
-    const struct job *job;
-} jobs[JOB_COUNT] = {
-    [JOB_CONTROL] = { "control", &control_job },
-    [JOB_RESOLVER] = { "resolver", &resolver_job },
-    [JOB_RELAY] = { "relay", &relay_job },
-    [JOB_PORTAL] = { "portal", &portal_job },
-    [JOB_NOTICES] = { "notices", &notices_job },
-    [JOB_SPAWNER] = { "spawner", &spawner_job },
-    [JOB_LOG] = { "log", &log_job },
-    [JOB_OUTPUT] = { "output", &output_job },
-    [JOB_EXPLAINER] = { "explainer", &explainer_job },
+static const struct job *const jobs[JOB_COUNT] = {
+    [JOB_CONTROL] = &control_job, [JOB_RESOLVER] = &resolver_job, [JOB_RELAY] = &relay_job,
+    [JOB_PORTAL] = &portal_job,   [JOB_NOTICES] = &notices_job,   [JOB_SPAWNER] = &spawner_job,
+    [JOB_LOG] = &log_job,         [JOB_OUTPUT] = &output_job,     [JOB_EXPLAINER] = &explainer_job,
 };
 
 struct monitor_channels monitor_channels = { WORKER_REQUESTS, WORKER_ORDERS };
-
-const char *worker_job_name(enum worker_job job) {
-    return jobs[job].name;
-}
 
 void request_put(char *array, size_t size, const char *text) {
     (void)snprintf(array, size, "%s", text ? text : "");
@@ -104,21 +91,23 @@ static void take_turn(struct workplace *w) {
 static int serve(char **words, struct err *e) {
     static struct workplace w;
     enum worker_job job = 0;
-    while (words[0] && job < JOB_COUNT && !text_equal(jobs[job].name, words[0]))
+    while (words[0] && job < JOB_COUNT && !text_equal(worker_job_name(job), words[0]))
         job++;
     int count = words[0] && words[1] ? words[1][0] - '0' : -1;
     if (job == JOB_COUNT || count < 0 || count > WORKER_MAX_FDS)
         return err_set(e, WORKER_PROGRAM " is not a command");
     for (int i = 0; i < WORKER_MAX_FDS; i++)
         w.fds[i] = i < count ? WORKER_FIRST_FD + i : -1;
+    sigset_t alarm;
+    sigemptyset(&alarm);
+    sigaddset(&alarm, SIGALRM);
     /* What the caller passed down to the supervisor would otherwise have come along. */
     if (close_range((unsigned)(WORKER_FIRST_FD + count), ~0U, 0) < 0 || prctl(PR_SET_NAME, words[0]) < 0 ||
-        signal(SIGPIPE, SIG_IGN) == SIG_ERR || signal(SIGXFSZ, SIG_IGN) == SIG_ERR ||
-        signal(SIGALRM, on_tick) == SIG_ERR)
+        signal(SIGALRM, on_tick) == SIG_ERR || sigprocmask(SIG_UNBLOCK, &alarm, NULL) < 0)
         return err_sys(e, "cannot prepare a worker");
-    if (jobs[job].job->prepare)
-        jobs[job].job->prepare(&w);
-    if (worker_confine(job, e) < 0 || workplace_open(&w, jobs[job].job, e) < 0)
+    if (jobs[job]->prepare)
+        jobs[job]->prepare(&w);
+    if (worker_confine(job, e) < 0 || workplace_open(&w, jobs[job], e) < 0)
         return -1;
     for (;;)
         take_turn(&w);

@@ -26,7 +26,7 @@ struct worker;
 struct monitor {
     /* Set by the supervisor. */
     const struct plan *plan;
-    const struct sandbox *sandbox;
+    struct sandbox *sandbox; /* its portal and its socket for notices go to the workers that read them */
     struct loop *loop;
     struct events *events;
     struct listeners *listeners;

@@ -1,5 +1,5 @@
-/* Blocking calls that are waiting. Once the broker has a call, only a fatal signal ends the caller's sleep,
- * so the broker notices the others and hands the call back for the kernel to restart or fail with EINTR. */
+/* Blocking calls that are waiting. Once the monitor has a call, only a fatal signal ends the caller's sleep,
+ * so the monitor notices the others and hands the call back for the kernel to restart or fail with EINTR. */
 #include "monitor/core/call.h"
 
 #include <errno.h>

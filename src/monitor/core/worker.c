@@ -72,7 +72,7 @@ void worker_fail(struct worker *w, const char *why) {
     end(w);
     if (w->monitor)
         events_note(w->monitor->events, &e);
-    if (w->monitor && w->job == JOB_SPAWNER) /* nothing else could end the program for its spawner */
+    if (w->monitor && w->is_vital)
         sandbox_relay_signal(w->monitor->sandbox, SIGKILL);
 }
 
@@ -86,7 +86,9 @@ static bool watch(struct worker *w, struct watch *watch, int fd, void (*ready)(v
     return !w->monitor || loop_add(w->monitor->loop, watch, EPOLLIN) == 0;
 }
 
-/* It executes Ambit afresh, with no environment, so it has nothing of this process's memory. */
+/* It executes Ambit afresh, with no environment, so it has nothing of this process's memory. It blocks every
+ * signal, because systemd stops a unit by sending SIGTERM to all its processes, and the program may need its
+ * workers in order to shut down. */
 static int spawn(struct worker *w, struct err *e) {
     const char count[] = { (char)('0' + w->fd_count), '\0' };
     AUTO_FD int requests = -1;
@@ -106,7 +108,8 @@ static int spawn(struct worker *w, struct err *e) {
                                .errors = SANITIZED ? 0 : nothing,
                                .more = w->fds,
                                .more_count = w->fd_count,
-                               .is_apart = true };
+                               .is_apart = true,
+                               .blocks_signals = true };
     w->pid = spawn_watched(&how, &w->pidfd, e);
     if (w->pid < 0)
         return -1;
@@ -114,11 +117,11 @@ static int spawn(struct worker *w, struct err *e) {
     return watch(w, &w->requests, w->requests.fd, on_request) ? 0 : err_sys(e, "cannot watch it");
 }
 
-static void start(void *context) {
+void worker_start(void *context) {
     struct worker *w = context;
     struct err e;
     w->state = WORKER_RUNNING;
-    if (spawn(w, &e) == 0)
+    if ((!w->before_start || w->before_start(w, &e) == 0) && spawn(w, &e) == 0)
         return;
     err_fill_context(&e, "did not start");
     worker_fail(w, e.msg);
@@ -127,8 +130,8 @@ static void start(void *context) {
 void worker_attach(struct worker *w, struct monitor *monitor, size_t inputs) {
     w->monitor = monitor;
     for (size_t i = 0; i < inputs && w->state == WORKER_WAITING; i++)
-        if (!watch(w, &w->inputs[i], w->fds[i], start))
-            start(w);
+        if (!watch(w, &w->inputs[i], w->fds[i], worker_start))
+            worker_start(w);
 }
 
 struct worker *worker_add(struct monitor *monitor, enum worker_job job, const int *fds, size_t fd_count,
@@ -149,7 +152,7 @@ int worker_ask(struct worker *w, const struct order *order, size_t size, struct 
     uint64_t deadline = loop_now_ms() + PATIENCE_MS;
     answer->result = -EIO;
     if (w->state == WORKER_WAITING)
-        start(w);
+        worker_start(w);
     for (bool is_sent = false; w->state == WORKER_RUNNING && w->awaited;) {
         bool is_late = loop_now_ms() > deadline;
         is_sent = is_sent || worker_tell(w, order, size, NULL, 0);

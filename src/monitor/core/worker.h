@@ -9,6 +9,8 @@ struct worker {
     enum worker_job job;
     struct monitor *monitor; /* NULL while none serves it; it can then only answer orders */
     void (*serve_request)(struct worker *worker);
+    int (*before_start)(struct worker *worker, struct err *e); /* may be NULL; it can fill in `fds` */
+    bool is_vital;                                             /* if it fails, the program is killed */
 
     int fds[WORKER_MAX_FDS]; /* its job's, until it starts */
     size_t fd_count;
@@ -30,6 +32,8 @@ void worker_free(struct worker *worker); /* ends it; accepts NULL */
  */
 void worker_attach(struct worker *worker, struct monitor *monitor, size_t inputs);
 void worker_detach(struct worker *worker);
+
+void worker_start(void *worker); /* one that is waiting. If that fails, it has ended */
 
 /* worker_new() and worker_attach(), for the monitor's one worker of that job. */
 NEVER_NULL struct worker *worker_add(struct monitor *monitor, enum worker_job job, const int *fds,

@@ -34,7 +34,7 @@ static bool is_internet(const struct call *call, int type) {
     return (call->domain == AF_INET || call->domain == AF_INET6) && call->type == type;
 }
 
-/* Without a tcp rule or an ipc port, the broker has made no socket outside. */
+/* Without a tcp rule or an ipc port, the monitor has made no socket outside. */
 static bool is_own_tcp(const struct call *call) {
     return is_internet(call, SOCK_STREAM) &&
            (!call->foreign || call->monitor->plan->has_tcp || call->monitor->plan->has_ipc_ports);

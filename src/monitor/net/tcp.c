@@ -197,7 +197,7 @@ long tcp_bind(struct call *call) {
     return 0;
 }
 
-/* On a socket with no binding of its own, listen() picks a port. So a host socket listens only if the broker
+/* On a socket with no binding of its own, listen() picks a port. So a host socket listens only if the monitor
  * bound it, which getsockname() cannot tell: it still shows the port of an earlier connection. */
 int tcp_check_listen(struct call *call) {
     bool granted = call->foreign && (is_own_listener(net_of(call->monitor), socket_cookie(call->socket)) ||

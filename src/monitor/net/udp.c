@@ -71,7 +71,7 @@ int udp_aim(struct call *call, bool connecting) {
 
 /* The resolver and the relay bind particular addresses, which may share a port with the program's wildcard.
  */
-static int bind_beside_workers(struct call *call, struct net *net, uint16_t port) {
+static int bind_beside_stand_ins(struct call *call, struct net *net, uint16_t port) {
     if (port == resolver_peer.port || datagrams_use_port(net, port))
         socket_set_option(call->socket, SOL_SOCKET, SO_REUSEADDR, 1);
     if (bind(call->socket, &call->address.any, call->address.len) < 0)
@@ -100,5 +100,5 @@ long udp_bind(struct call *call) {
             return binding_failed(net, rule, &where, -result);
         socket_set_option(call->socket, IPPROTO_IP, IP_FREEBIND, 1);
     }
-    return bind_beside_workers(call, net, asked.port);
+    return bind_beside_stand_ins(call, net, asked.port);
 }

@@ -38,7 +38,7 @@ static const struct wire *wire_of(const struct monitor *monitor, const struct ru
     return NULL;
 }
 
-/* The socket goes to a namespace that holds only the listener, and the broker chooses the address. */
+/* The socket goes to a namespace that holds only the listener, and the monitor chooses the address. */
 static long dial(struct call *call, const struct wire *wire) {
     const struct service_link *service = call->monitor->service;
     if (call->namespace != wire->cookie) {

@@ -10,19 +10,21 @@
 #include "grants/spawner.h"
 #include "monitor/net/gateway.h"
 
-int portal_start(struct monitor *monitor, struct err *e) {
+/* Most programs never ask, so the list is made only then. */
+static int list_capabilities(struct worker *portal, struct err *e) {
+    portal->fds[1] = capset_make(portal->monitor->plan, e);
+    return portal->fds[1] < 0 ? -1 : 0;
+}
+
+void portal_start(struct monitor *monitor) {
     struct parent *parent = monitor->grants->parent;
-    if (parent)
-        worker_add(monitor, JOB_SPAWNER, (int[]){ fcntl(SPAWNER_CONTROL, F_DUPFD_CLOEXEC, 0) }, 1, 1);
+    if (parent) /* without it, the spawner could no longer end the program */
+        worker_add(monitor, JOB_SPAWNER, (int[]){ fcntl(SPAWNER_CONTROL, F_DUPFD_CLOEXEC, 0) }, 1, 1)
+            ->is_vital = true;
     if (!monitor->plan->has_portal)
-        return 0;
-    int capset = capset_make(monitor->plan, e);
-    if (capset < 0)
-        return -1;
-    const int fds[] = { fcntl(monitor->sandbox->portal, F_DUPFD_CLOEXEC, 0), capset,
-                        parent ? fd_move(&parent->link) : -1 };
-    worker_add(monitor, JOB_PORTAL, fds, parent ? 3 : 2, 1);
-    return 0;
+        return;
+    const int fds[] = { fd_move(&monitor->sandbox->portal), -1, parent ? fd_move(&parent->link) : -1 };
+    worker_add(monitor, JOB_PORTAL, fds, parent ? 3 : 2, 1)->before_start = list_capabilities;
 }
 
 int portal_serve_fetch(struct exchange *x, struct err *e) {

@@ -4,7 +4,7 @@
 #include "monitor/core/worker.h"
 
 /* Has a worker ready for the portal's first caller and, in a spawned capsule, one for its spawner. */
-MUST_USE int portal_start(struct monitor *monitor, struct err *e);
+void portal_start(struct monitor *monitor);
 
 request_handler portal_serve_fetch, portal_serve_pick, portal_serve_withdraw_pick, portal_serve_spawn;
 request_handler held_serve_read_only_file, held_serve_read_only_folder, held_serve_pack, held_serve_unpack,
