@@ -98,8 +98,7 @@ int wasi_instruct_engine(struct planner *p, struct err *e) {
     struct plan_wasi *wasi = p->plan->wasi;
     if ((wasi->kind == ENGINE_NODE ? instruct_node : instruct_wasmtime)(p, e) < 0)
         return -1;
-    VEC_PUSH(p->arena, &wasi->argv, NULL);
+    strings_end(p->arena, &wasi->argv);
     strings_end(p->arena, &wasi->envp);
-    wasi->envp.len--;
     return 0;
 }
