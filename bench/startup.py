@@ -57,7 +57,7 @@ def memory(bench: Bench) -> Iterator[Figure]:
         sandbox.stdout.readline()
         time.sleep(0.1)
         init = int("".join(path.read_text() for path in Path(f"/proc/{sandbox.pid}/task").glob("*/children")))
-        total = private_kib(sandbox.pid) + private_kib(init)  # which counts their one address space twice
+        total = private_kib(sandbox.pid) + private_kib(init)
     yield Figure("private memory of supervisor and init", total / 1024, "MiB", at_most=2)
 
 

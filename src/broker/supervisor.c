@@ -24,7 +24,7 @@ struct supervisor {
     struct explainer *explainer;
     struct capture *captures[2];
     struct listeners listeners;
-    struct watch reports, signals;
+    struct watch reports, signals, trim;
     struct report last;
     bool asked_to_stop, asked_to_end;
 };
@@ -72,6 +72,21 @@ static void give_up(struct supervisor *s) {
     s->last.ending = ENDING_FAILURE;
 }
 
+static void on_trim(void *context) {
+    struct supervisor *s = context;
+    loop_close(&s->loop, &s->trim);
+    mem_trim();
+}
+
+/* Not at once, since a short run would only fault the code in again, and not while a stack is busy starting.
+ */
+static void trim_later(struct supervisor *s) {
+    enum { RUN_MS = 50, SERVICE_MS = 300 };
+    s->trim = (struct watch){ -1, on_trim, s };
+    if (loop_add_timer(&s->loop, &s->trim) == 0)
+        loop_set_timer(&s->trim, s->broker.plan->is_service ? SERVICE_MS : RUN_MS);
+}
+
 static void on_report(void *context) {
     struct supervisor *s = context;
     sandbox_read_report(s->sandbox, &s->last);
@@ -88,6 +103,7 @@ static void on_report(void *context) {
     } else if (s->last.kind == REPORT_STARTED) {
         broker_start(&s->broker);
         streams_release();
+        trim_later(s);
         if (loop_add(&s->loop, &s->signals, EPOLLIN) < 0) {
             err_fill_errno(&s->last.error, "cannot watch for signals");
             give_up(s);
@@ -211,7 +227,7 @@ static void list_enforced(struct arena *a, const struct sandbox *sandbox, const 
 
 void supervisor_run(struct arena *a, struct sandbox *sandbox, const struct plan *plan, struct events *events,
                     const struct service_link *service, struct outcome *out) {
-    struct supervisor s = { .sandbox = sandbox, .loop = { -1 }, .signals.fd = -1 };
+    struct supervisor s = { .sandbox = sandbox, .loop = { -1 }, .signals.fd = -1, .trim.fd = -1 };
     s.broker = (struct broker){ .plan = plan,
                                 .sandbox = sandbox,
                                 .loop = &s.loop,
@@ -249,6 +265,7 @@ void supervisor_run(struct arena *a, struct sandbox *sandbox, const struct plan 
     listeners_done(&s.listeners);
     loop_done(&s.loop);
     fd_drop(&s.signals.fd);
+    fd_drop(&s.trim.fd);
     if (plan->has_terminal)
         reclaim_terminal();
     for (size_t i = 0; i < COUNT(s.captures); i++)
