@@ -47,8 +47,10 @@ static bool take_group_signal(int signal) {
     return sigtimedwait(&set, &info, &(struct timespec){ 0 }) == signal && info.si_pid == 0;
 }
 
-/* The program needs no second copy of what its group got. But SIGCONT and a stop undo each other, so a late
- * one may undo the group's newer signal, which must then be relayed after all. */
+/* A signal that was sent to the whole process group has reached the program already, and is not sent again.
+ * There is one exception. SIGCONT and a stop signal cancel each other, so a relayed one that comes late may
+ * cancel a newer one that the group got. Init then forgets that the group got it, so that it is relayed as
+ * well. */
 static int relay(const struct init *init, int signal) {
     static const int stops[] = { SIGTSTP, SIGTTIN, SIGTTOU };
     if (take_group_signal(signal) && is_in_outer_group(init->program))

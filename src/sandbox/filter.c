@@ -116,7 +116,8 @@ static label check_option(struct filter *f) {
                                      MCAST_JOIN_GROUP, MCAST_JOIN_SOURCE_GROUP, 0 };
     static const uint32_t any[] = { SO_BINDTODEVICE, SO_BINDTOIFINDEX, 0 };
     static const uint32_t tcp[] = { TCP_FASTOPEN_CONNECT, 0 };
-    if (!f->plan->has_tcp && !f->plan->shows_host_sockets) /* nor can one be passed to it */
+    if (!f->plan->has_tcp &&
+        !f->plan->shows_host_sockets) /* it has no host socket, and cannot be passed one */
         return f->allow;
     label next = refuse_options(f, IPPROTO_IP, ipv4, f->allow);
     next = refuse_options(f, IPPROTO_IPV6, ipv6, next);

@@ -19,8 +19,8 @@ static bool visit(const struct init *init, bool (*visitor)(const struct task *))
     return all;
 }
 
-/* It waits for its vfork() child or for the broker. That cannot be interrupted, but touches no terminal, and
- * the thread stops on its way out. */
+/* A thread that waits for its vfork() child or for the broker cannot be interrupted. It counts as held, since
+ * it cannot use the terminal meanwhile, and stops before it returns from the call. */
 static bool waits_harmlessly(struct arena *a, const struct task *t) {
     const char *place = census_glance(t, a, "wchan");
     long number = census_call(t, a);
@@ -59,7 +59,7 @@ bool freezer_advance(struct init *init) {
     return newest > 0 && newest_id(init) == newest;
 }
 
-/* One that was stopped on its way to take a signal is given it back. */
+/* If the thread was about to receive a signal when it stopped, that signal is delivered now. */
 static bool let_go(const struct task *t) {
     siginfo_t info;
     if (ptrace(PTRACE_GETSIGINFO, t->id, NULL, &info) < 0)

@@ -27,7 +27,7 @@ enum {
     SERVICE_SAMPLING_MS = 300
 };
 
-/* The kernel forgets this peak when the process exits, so it has to be sampled. */
+/* The kernel forgets the program's peak of mapped memory when the process exits, so it has to be sampled. */
 static void sample_mapped(struct init *init) {
     char path[32];
     uint64_t peak_kib = 0;
@@ -36,7 +36,7 @@ static void sample_mapped(struct init *init) {
         init->mapped_bytes = MAX(init->mapped_bytes, peak_kib * KIB);
 }
 
-/* Only a process that has been reaped is counted. */
+/* Kills and reaps every other process. getrusage() counts only children that have been reaped. */
 static struct usage end_all(const struct init *init) {
     struct rusage used = { 0 };
     kill(-1, SIGKILL);
@@ -55,8 +55,8 @@ static _Noreturn void finish(struct init *init, struct report *report) {
     _exit(message_send(init->reports, report, sizeof *report, NULL, 0) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
 }
 
-/* Init got a copy of whatever the caller passed down and the supervisor had open at that moment. A supervisor
- * that died before the prctl() shows as a closed channel. */
+/* Init closes its copies of the supervisor's descriptors, and asks to be killed when the supervisor dies. If
+ * that has happened already, orders_receive() finds the channel closed. */
 static int detach(struct init *init, struct err *e) {
     sigset_t blocked;
     sandbox_relayed_signals(&blocked);
@@ -92,20 +92,31 @@ static int take_fd(const struct init *init) {
     return orders_receive_next(init, &fd) < 0 ? -1 : fd;
 }
 
-/* Each arrives at the lowest free number, once init's own descriptors are out of the way. */
-static int take_listeners(struct init *init, struct err *e) {
+/* The program gets its listeners from descriptor 3 up. Init moves its own descriptors out of the way, and
+ * fills those numbers, so that nothing else takes them before the listeners arrive. */
+static int reserve_listener_numbers(struct init *init, struct err *e) {
     int end = FIRST_PASSED_FD + (int)init->listener_count;
-    int *own[] = { &init->reports, &init->errands, &init->contents };
+    int *own[] = { &init->reports, &init->errands, &init->root, &init->proc };
     for (size_t i = 0; i < COUNT(own); i++) {
-        AUTO_FD int other = *own[i] >= 0 && *own[i] < end ? fcntl(*own[i], F_DUPFD_CLOEXEC, end) : -1;
-        if (other >= 0) {
-            int low = *own[i];
-            *own[i] = other;
-            other = low;
-        }
+        int moved = *own[i] < end ? fcntl(*own[i], F_DUPFD_CLOEXEC, end) : *own[i];
+        if (moved < 0)
+            return err_set(e, "cannot pass the named listeners to the program");
+        *own[i] = moved;
     }
-    for (int number = FIRST_PASSED_FD; number < end; number++) {
-        if (take_fd(init) != number || fcntl(number, F_SETFD, 0) < 0)
+    for (int number = FIRST_PASSED_FD; number < end; number++)
+        if (dup3(init->errands, number, O_CLOEXEC) < 0)
+            return err_set(e, "cannot pass the named listeners to the program");
+    return 0;
+}
+
+static int await_made_files(struct init *init, struct err *e) {
+    return orders_receive_next(init, NULL) < 0 ? err_set(e, "the supervisor is gone") : 0;
+}
+
+static int take_listeners(struct init *init, struct err *e) {
+    for (size_t i = 0; i < init->listener_count; i++) {
+        AUTO_FD int fd = take_fd(init);
+        if (fd < 0 || dup2(fd, FIRST_PASSED_FD + (int)i) < 0)
             return err_set(e, "cannot pass the named listeners to the program");
     }
     return 0;
@@ -133,7 +144,7 @@ static int take_limits(struct init *init, struct err *e) {
                : 0;
 }
 
-/* The root is read-only by now, but the bare tmpfs is the same folders. */
+/* The root is read-only by now, so the socket is bound through the writable mount of the same tmpfs. */
 static int open_socket(const struct init *init, const char *path, int type, struct err *e) {
     struct sockaddr_un address = { .sun_family = AF_UNIX };
     (void)snprintf(address.sun_path, sizeof address.sun_path, ".%s", path);
@@ -152,7 +163,8 @@ static int open_sockets(struct init *init, struct err *e) {
 }
 
 static int announce(struct init *init, struct err *e) {
-    /* What the group got before the program existed has not reached it, and must not pass for a duplicate. */
+    /* A signal that is pending in init tells relay() that the program got it too. That is not so for one that
+     * the process group got before the program existed, so those are discarded. */
     sigset_t relayed;
     sandbox_relayed_signals(&relayed);
     while (sigtimedwait(&relayed, NULL, &(struct timespec){ 0 }) > 0)
@@ -169,6 +181,7 @@ static int announce(struct init *init, struct err *e) {
     return 0;
 }
 
+/* Gives up what was needed only to start the program. */
 static int retire(struct init *init, struct err *e) {
     if (fchdir(init->bare) < 0 || chroot(".") < 0)
         return err_sys(e, "cannot confine init");
@@ -200,12 +213,18 @@ static int (*const steps[])(struct init *, struct err *) = {
     namespaces_map_identity,
     namespaces_raise_loopback,
     privileges_empty_bounding_set,
-    orders_receive, /* what stands above is done while the supervisor plans */
-    take_listeners, /* before anything else is opened */
-    take_streams,
-    take_limits,
+    root_make_tmpfs,
+    root_make_proc,
+    orders_receive,           /* what stands above is done while the supervisor plans */
+    reserve_listener_numbers, /* before anything else is opened */
+    root_limit_tmpfs,
     namespaces_set_name,
     watch_start, /* before the mounts that it guards */
+    root_copy_early,
+    await_made_files, /* this and the next three come in the order in which the supervisor sends */
+    take_listeners,
+    take_streams,
+    take_limits,
     root_build,
     logs_hand_over,
     mounts_prepare,
@@ -230,7 +249,8 @@ static _Noreturn void finish_with_program(struct init *init, struct report *repo
     finish(init, report);
 }
 
-/* The program can stop as often as it likes, so init must not wait for the supervisor to listen. */
+/* Drops the report if the channel is full. Otherwise a program could block init by stopping again and again.
+ */
 static void mention(struct init *init, const struct report *report) {
     struct pollfd channel = { .fd = init->reports, .events = POLLOUT };
     if (poll(&channel, 1, 0) == 1 && message_send(init->reports, report, sizeof *report, NULL, 0) < 0)
@@ -273,9 +293,11 @@ static int keep_schedule(struct init *init, struct schedule *due) {
     if (now >= due->sample) {
         sample_mapped(init);
         due->sample = now + MIN(now - due->start, WIDEST_SAMPLE_MS);
-        if (init->plan->is_service && now - due->start > SERVICE_SAMPLING_MS) /* an idle stack never wakes */
+        /* Sampling a service ends soon, so that an idle stack never wakes. */
+        if (init->plan->is_service && now - due->start > SERVICE_SAMPLING_MS)
             due->sample = UINT64_MAX;
-        if (!init->plan->is_service || due->sample == UINT64_MAX) /* not while a stack is busy starting */
+        /* A service's init trims only then, so that it does not slow a stack that is starting. */
+        if (!init->plan->is_service || due->sample == UINT64_MAX)
             mem_trim();
     }
     if (now >= due->weighing)

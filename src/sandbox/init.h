@@ -12,11 +12,10 @@ struct watched {
     const struct node *node;
 };
 
-/* A made file whose bytes are a part of init's `contents`. */
-struct filling {
-    const struct node *file;
-    off_t offset;
-    size_t size;
+/* A copy of a host mount, made before the place for it exists. */
+struct early_copy {
+    const struct node *node;
+    int tree;
 };
 
 struct init {
@@ -25,14 +24,12 @@ struct init {
     size_t listener_count;
     sigset_t mask; /* the program's signal mask */
     bool has_shares;
-    VEC(struct filling) fillings;
-    int contents; /* a memfd that may hold secrets, so init only has the kernel copy from it; or -1 */
 
     uid_t uid; /* on the host */
     gid_t gid;
     int reports, errands;
     int root;                        /* the sandbox's root folder */
-    int bare;                        /* the private tmpfs, writable and with nothing mounted in it */
+    int bare;                        /* a second mount of the root's tmpfs: writable, with no mounts in it */
     int proc;                        /* the sandbox's /proc */
     int watch;                       /* inotify on the folders of pinned nodes, or -1 */
     int alarm;                       /* of the limits, or -1 */
@@ -52,6 +49,7 @@ struct init {
     bool is_frozen;
     uint64_t mapped_bytes; /* the most that the program was seen to have */
     struct arena arena;
+    VEC(struct early_copy) early_copies;
     VEC(struct watched) watched; /* the pinned nodes */
 };
 
@@ -87,7 +85,21 @@ MUST_USE int orders_send(int channel, const struct plan *plan, const struct hand
                          struct err *e);
 MUST_USE int orders_send_next(int channel, int fd, struct err *e);
 
-/* Init's halves. The second returns -1 with errno set, and `fd` may be NULL. */
+/* Runs in the supervisor. `root` is the tmpfs that root_make_tmpfs() has sent. */
+MUST_USE int made_files_create(int root, const struct view *view, const struct handover *handover,
+                               struct err *e);
+
+/* An empty folder or file to mount on. Returns -1 with errno set. */
+int made_files_point(int root, const char *path, bool folder, mode_t mode);
+
+/* A made file that lies over one in a host folder is kept here in the tmpfs. They count from 0, in the view's
+ * order. */
+struct hidden_path {
+    char text[32];
+};
+struct hidden_path made_files_hidden_text(unsigned number);
+
+/* Init's halves of orders.c. The second returns -1 with errno set, and `fd` may be NULL. */
 MUST_USE int orders_receive(struct init *init, struct err *e);
 MUST_USE int orders_receive_next(const struct init *init, int *fd);
 
@@ -101,6 +113,10 @@ MUST_USE int namespaces_set_name(struct init *init, struct err *e);
 MUST_USE int namespaces_explain(struct err *e); /* adds a hint to a failure to make or use them */
 MUST_USE int privileges_empty_bounding_set(struct init *init, struct err *e);
 MUST_USE int watch_start(struct init *init, struct err *e);
+MUST_USE int root_make_tmpfs(struct init *init, struct err *e);
+MUST_USE int root_make_proc(struct init *init, struct err *e);
+MUST_USE int root_limit_tmpfs(struct init *init, struct err *e);
+MUST_USE int root_copy_early(struct init *init, struct err *e);
 MUST_USE int root_build(struct init *init, struct err *e);
 MUST_USE int logs_hand_over(struct init *init, struct err *e);
 MUST_USE int landlock_prepare(struct init *init, struct err *e);
@@ -150,7 +166,8 @@ bool waiting_check(const struct init *init);
 bool freezer_advance(struct init *init); /* is every thread still now? */
 void freezer_thaw(struct init *init);
 
-/* For a stop that waitpid() reported: was it the freezer's? One that comes after the thaw is ended. */
+/* Did the freezer cause this stop that waitpid() reported? If so, and the thaw has come, the thread is let
+ * go. */
 bool freezer_caused_stop(const struct init *init, pid_t tid);
 
 /* Serves one errand. Returns false once the supervisor is gone. */

@@ -77,7 +77,8 @@ static uint64_t rights_of(const struct node *node, const struct node *write_only
     return node->type == S_IFDIR ? rights : rights & RIGHTS_OF_FILES;
 }
 
-/* So that /dev/stdout and its kin can be reopened, for no more than they are open for. */
+/* Lets the program reopen /dev/stdin, /dev/stdout and /dev/stderr, with only the access that they have now.
+ */
 static int permit_streams(struct init *init, struct err *e) {
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
         int flags = fcntl(fd, F_GETFL);
@@ -85,7 +86,7 @@ static int permit_streams(struct init *init, struct err *e) {
         uint64_t rights = (mode == O_WRONLY ? 0 : LANDLOCK_ACCESS_FS_READ_FILE) |
                           (mode == O_RDONLY ? 0 : RIGHTS_WRITE_FILE);
         struct stat st;
-        /* Landlock lets anything be opened with the mode 3, which gives neither. */
+        /* The access mode 3 permits neither reading nor writing, and Landlock lets any file be opened so. */
         if (flags < 0 || (flags & O_PATH) || mode == O_ACCMODE)
             return err_set(e, "descriptor %d is not open for reading or writing", fd);
         /* Pipes and sockets have no path, and Landlock neither takes rules for them nor restricts them. */

@@ -14,6 +14,7 @@ sources += files(
   'init_calls.c',
   'landlock.c',
   'logs.c',
+  'made_files.c',
   'mounts.c',
   'namespaces.c',
   'orders.c',

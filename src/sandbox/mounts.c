@@ -23,7 +23,8 @@ static int reopen(const struct init *init, int fd, int flags) {
 }
 
 int mounts_open_fuse(const struct init *init, int device) {
-    return reopen(init, device, O_RDWR); /* it serves only the user namespace that opened it */
+    return reopen(init, device,
+                  O_RDWR); /* a FUSE device can be mounted only in the user namespace that opened it */
 }
 
 int mounts_copy(const struct init *init, const struct errand *errand, int fd) {
@@ -36,7 +37,8 @@ int mounts_copy(const struct init *init, const struct errand *errand, int fd) {
     return errand->is_folder ? fd_move(&tree) : reopen(init, tree, O_RDONLY | O_NONBLOCK);
 }
 
-/* move_mount() would just as gladly move one of the sandbox's own, such as the cover of a denied path. */
+/* The program supplies `tree`. If that were a mount of this sandbox, such as the cover of a denied path,
+ * move_mount() would take it from its place. */
 static bool is_from_outside(const struct init *init, struct arena *a, int tree) {
     AUTO_BUF struct buf table = { 0 };
     struct err unreadable;
@@ -118,12 +120,13 @@ int mounts_detach(const struct init *init, const struct errand *errand) {
 }
 
 int mounts_prepare(struct init *init, struct err *e) {
-    /* It lists what is under the root of the moment when it was opened. */
+    /* mountinfo lists the mounts beneath the root that a process had when it opened the file. Init's root
+     * changes later, so it is opened now. */
     if (init->plan->has_portal &&
         (init->mount_table = openat(init->proc, "self/mountinfo", O_RDONLY | O_CLOEXEC)) < 0)
         return err_sys(e, "cannot read the sandbox's mounts");
-    /* Landlock's rules are fixed when the program starts, so this folder has its rule from then on, out of
-     * sight. */
+    /* No Landlock rule can be added once the program has started. So the folder for shares is made now, in a
+     * hidden place, and gets its rule. The first share moves it into view. */
     if (init->plan->takes_shares && mkdirat(init->bare, HIDDEN_SHARED, 0755) < 0)
         return err_sys(e, "cannot make '" PLAN_SHARED "'");
     return 0;

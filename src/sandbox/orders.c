@@ -1,15 +1,13 @@
 /* The orders tell init what to build. The supervisor sends them as bytes, and both halves are in this file.
  *
- * Init gets only the parts of the plan that it uses; in its copy every other field is zero. The contents of
- * the handover's files, secrets among them, travel apart in a memfd that init never reads or maps. */
+ * Init gets only the parts of the plan that it uses; in its copy every other field is zero. It gets nothing
+ * of the handover's files, which may be secrets: see made_files.c. */
 #include "sandbox/init.h"
 
 #include <errno.h>
 #include <poll.h>
-#include <sys/mman.h>
 #include <sys/param.h>
 
-#include "base/fd.h"
 #include "base/message.h"
 #include "paths/view_pack.h"
 
@@ -97,41 +95,6 @@ static const struct plan *unpack_plan(struct arena *a, struct cursor *in) {
     return plan;
 }
 
-static void pack_handover(struct buf *out, const struct handover *handover) {
-    PACK(out, handover->mask);
-    PACK(out, handover->has_shares);
-    PACK(out, handover->contents.len);
-    VEC_FOR (content, &handover->contents) {
-        pack_node(out, content->file);
-        PACK(out, content->size);
-    }
-}
-
-static void unpack_handover(struct init *init, struct cursor *in) {
-    off_t offset = 0;
-    UNPACK(in, init->mask);
-    UNPACK(in, init->has_shares);
-    UNPACK(in, init->fillings.len);
-    init->fillings.items = arena_alloc(&init->arena, init->fillings.len, sizeof *init->fillings.items);
-    VEC_FOR (filling, &init->fillings) {
-        filling->file = unpack_node(&init->plan->paths.view, in);
-        UNPACK(in, filling->size);
-        filling->offset = offset;
-        offset += (off_t)filling->size;
-    }
-}
-
-/* Returns a memfd that holds the contents one after another. */
-static int gather_contents(const struct handover *handover, struct err *e) {
-    AUTO_FD int fd = memfd_create("ambit", MFD_CLOEXEC);
-    if (fd < 0)
-        return err_sys(e, "cannot make a file in memory");
-    VEC_FOR (content, &handover->contents)
-        if (fd_write_all(fd, content->bytes, content->size, e) < 0)
-            return err_wrap(e, "cannot create '%s' in the sandbox", content->file->path);
-    return fd_move(&fd);
-}
-
 /* A closed channel is no error here: init has failed already, and its report says why. */
 static int send_message(int channel, const void *bytes, size_t len, int fd, struct err *e) {
     if (message_send(channel, bytes, len, &fd, fd >= 0) < 0 && errno != EPIPE && errno != ECONNRESET)
@@ -141,14 +104,12 @@ static int send_message(int channel, const void *bytes, size_t len, int fd, stru
 
 int orders_send(int channel, const struct plan *plan, const struct handover *handover, struct err *e) {
     AUTO_BUF struct buf bytes = { 0 };
-    AUTO_FD int contents = -1;
-    if (handover->contents.len > 0 && (contents = gather_contents(handover, e)) < 0)
-        return -1;
     buf_reserve(&bytes, CHUNK_BYTES);
     pack_plan(&bytes, plan);
     PACK(&bytes, plan->listeners.len);
-    pack_handover(&bytes, handover);
-    if (send_message(channel, &bytes.len, sizeof bytes.len, contents, e) < 0)
+    PACK(&bytes, handover->mask);
+    PACK(&bytes, handover->has_shares);
+    if (send_message(channel, &bytes.len, sizeof bytes.len, -1, e) < 0)
         return -1;
     for (size_t at = 0; at < bytes.len; at += CHUNK_BYTES)
         if (send_message(channel, bytes.data + at, MIN(bytes.len - at, (size_t)CHUNK_BYTES), -1, e) < 0)
@@ -158,7 +119,7 @@ int orders_send(int channel, const struct plan *plan, const struct handover *han
 
 int orders_receive(struct init *init, struct err *e) {
     size_t len = 0;
-    if (message_receive(init->errands, &len, sizeof len, &init->contents, 1) < 0)
+    if (message_receive(init->errands, &len, sizeof len, NULL, 0) < 0)
         return err_set(e, "the supervisor is gone");
     uint8_t *bytes = arena_alloc(&init->arena, len, 1);
     for (size_t at = 0; at < len; at += CHUNK_BYTES)
@@ -170,7 +131,8 @@ int orders_receive(struct init *init, struct err *e) {
     struct cursor in = { bytes, len };
     init->plan = unpack_plan(&init->arena, &in);
     UNPACK(&in, init->listener_count);
-    unpack_handover(init, &in);
+    UNPACK(&in, init->mask);
+    UNPACK(&in, init->has_shares);
     return 0;
 }
 

@@ -14,14 +14,15 @@ void privileges_shed_quietly(void) {
         return;
 }
 
-/* With this one, which counts only inside the sandbox, init sees undumpable processes in /proc. And the
- * kernel lets no process that lacks it see init, trace it, read its memory or change its priority. Landlock
- * forbids the first three as well. */
+/* Init keeps CAP_SYS_PTRACE, which counts only inside the sandbox, to see undumpable processes in /proc. It
+ * also protects init: the kernel does not let a process with fewer capabilities see init, trace it, read its
+ * memory or change its priority. Landlock forbids the first three as well. */
 int privileges_drop_for_init(bool mounts, struct err *e) {
     return capabilities_keep(CAP_TO_MASK(CAP_SYS_PTRACE) | (mounts ? CAP_TO_MASK(CAP_SYS_ADMIN) : 0), e);
 }
 
-/* Only root has these to keep. Without the second, the kernel lets it map itself into no further sandbox. */
+/* Only root has capabilities to keep. It needs CAP_SETFCAP to start a helper, since without that the kernel
+ * does not let user 0 be mapped into a new user namespace. */
 int privileges_drop_for_supervisor(bool keep_low_ports, bool starts_helpers, struct err *e) {
     uint32_t helpers = starts_helpers && geteuid() == 0 ? CAP_TO_MASK(CAP_SETFCAP) : 0;
     if (keep_low_ports && capabilities_keep(CAP_TO_MASK(CAP_NET_BIND_SERVICE) | helpers, e) == 0)

@@ -1,4 +1,5 @@
-/* Builds the planned view on one tmpfs, and makes it the root.
+/* Mounts the planned view on one tmpfs, and makes it the root. The supervisor creates what is in the tmpfs
+ * itself (made_files.c).
  *
  * The tmpfs is mounted on top of the host's root. Look-ups from a process's root do not see that mount, so
  * host paths keep working until the pivot. Working mounts go in its /proc folder, which procfs then hides. */
@@ -8,11 +9,12 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/mount.h>
-#include <sys/sendfile.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include "base/fd.h"
+#include "base/message.h"
 #include "base/text.h"
 #include "sandbox/advice.h"
 
@@ -45,51 +47,6 @@ static int attach(int tree, int dir_fd, const char *path) {
                      : move_mount(owned, "", dir_fd, path, MOVE_MOUNT_F_EMPTY_PATH | MOVE_MOUNT_T_EMPTY_PATH);
 }
 
-static int make_point(int root, const char *path, bool folder, mode_t mode) {
-    return folder ? mkdirat(root, path, mode) : mknodat(root, path, S_IFREG | (mode & 0666), 0);
-}
-
-/* The kernel copies from file to file, so the bytes never pass through init's memory. */
-static int fill(int fd, int contents, const struct filling *filling) {
-    off_t at = filling->offset;
-    for (off_t end = at + (off_t)filling->size; at < end;)
-        if (sendfile(fd, contents, &at, (size_t)(end - at)) <= 0)
-            return -1;
-    return 0;
-}
-
-static int write_text(const struct init *init, const char *path, const struct node *node) {
-    struct err in_errno;
-    AUTO_FD int fd = fd_open(init->root, path, O_WRONLY | O_CREAT | O_EXCL, 0644, 0);
-    if (fd < 0)
-        return -1;
-    VEC_FOR (filling, &init->fillings)
-        if (filling->file == node)
-            return fill(fd, init->contents, filling);
-    return fd_write_all(fd, node->text, node->size, &in_errno);
-}
-
-static int create(const struct init *init, const struct node *node) {
-    int root = init->root;
-    const char *path = node->path + 1;
-    switch (node->kind) {
-    case NODE_LINK:
-        return symlinkat(node->text, root, path);
-    case NODE_TEXT:
-        return write_text(init, path, node);
-    case NODE_SOCKET:
-        return mknodat(root, path, S_IFSOCK | 0666, 0);
-    case NODE_LISTENER:
-        return 0; /* binding the socket makes it */
-    case NODE_FIFO:
-        return mknodat(root, path, S_IFIFO | 0200, 0);
-    case NODE_SCRATCH:
-        return mkdirat(root, path, 01777);
-    default:
-        return make_point(root, path, node->type == S_IFDIR, node->kind == NODE_COVER ? 0 : 0755);
-    }
-}
-
 int root_copy_host(const struct node *node) {
     AUTO_FD int fd = fd_open(AT_FDCWD, node->host, O_PATH, 0, RESOLVE_NO_SYMLINKS);
     struct stat st;
@@ -108,32 +65,30 @@ int root_copy_host(const struct node *node) {
 
 static int copy_cover(int root, const struct node *node) {
     const char *blank = node->type == S_IFDIR ? "proc/blank-folder" : "proc/blank-file";
-    if (make_point(root, blank, node->type == S_IFDIR, 0) < 0 && errno != EEXIST)
+    if (made_files_point(root, blank, node->type == S_IFDIR, 0) < 0 && errno != EEXIST)
         return -1;
     return copy_mount(root, blank, 0, SEALED, 0);
 }
 
-static int copy_text(const struct init *init, const struct node *node) {
+static int copy_text(int root) {
     static unsigned count;
-    char path[32];
-    (void)snprintf(path, sizeof path, "proc/text-%u", count++);
-    return write_text(init, path, node) < 0 ? -1 : copy_mount(init->root, path, 0, SEALED, 0);
+    return copy_mount(root, made_files_hidden_text(count++).text, 0, SEALED, 0);
 }
 
-/* The kernel refuses to rename or remove what is a mount point anywhere in the namespace. Making it one out
- * of sight leaves the grant a single mount, across which rename and link keep working. */
+/* Keeps the program from renaming or removing `target`. The kernel refuses both for a file that is a mount
+ * point anywhere in the namespace, so a hidden copy of it gets a mount on top. A mount at the visible place
+ * would do too, but rename() and link() fail across mounts. */
 static int pin(int root, int target, const struct node *node) {
     static unsigned count;
     char path[32];
     (void)snprintf(path, sizeof path, "proc/pin-%u", count++);
-    if (make_point(root, path, node->type == S_IFDIR, 0) < 0 ||
+    if (made_files_point(root, path, node->type == S_IFDIR, 0) < 0 ||
         attach(copy_mount(target, "", AT_RECURSIVE, SEALED, 0), root, path) < 0)
         return -1;
     return attach(copy_cover(root, node), root, path);
 }
 
-static int overlay(const struct init *init, const struct node *node) {
-    int root = init->root;
+static int overlay(int root, const struct node *node) {
     if (!node->overlaid && !node->pinned)
         return 0;
     AUTO_FD int target = fd_open(root, node->path + 1, O_PATH | O_NOFOLLOW, 0, RESOLVE_STRICT);
@@ -147,13 +102,21 @@ static int overlay(const struct init *init, const struct node *node) {
     if (!node->overlaid)
         return pin(root, target, node);
     if (node->kind == NODE_TEXT)
-        return attach(copy_text(init, node), target, "");
+        return attach(copy_text(root), target, "");
     return attach(node->kind == NODE_COVER ? copy_cover(root, node) : root_copy_host(node), target, "");
 }
 
-/* An entry that merely came along with a split folder may be gone by now, as they often are in /tmp. */
+static int take_copy(const struct init *init, const struct node *node) {
+    VEC_FOR (copy, &init->early_copies)
+        if (copy->node == node)
+            return fd_move(&copy->tree);
+    return root_copy_host(node);
+}
+
+/* An entry of a split folder that no rule names may have been removed since planning, as often happens in
+ * /tmp. It is then left out. */
 static int mount_host(const struct init *init, const struct node *node) {
-    int result = attach(root_copy_host(node), init->root, node->path + 1);
+    int result = attach(take_copy(init, node), init->root, node->path + 1);
     if (result < 0 && errno == ENOENT && !node->wanted_by && !node->children)
         return unlinkat(init->bare, node->path + 1, node->type == S_IFDIR ? AT_REMOVEDIR : 0);
     return result;
@@ -163,7 +126,7 @@ static int mount_node(const struct init *init, const struct node *node) {
     int root = init->root;
     const char *path = node->path + 1;
     if (!node_is_made(node))
-        return overlay(init, node);
+        return overlay(root, node);
     switch (node->kind) {
     case NODE_HOST:
         return mount_host(init, node);
@@ -177,7 +140,8 @@ static int mount_node(const struct init *init, const struct node *node) {
                       root, path);
     case NODE_FOLDER:
     case NODE_COVER:
-        /* What stands for the host's folders in /tmp must refuse writes, not lose them. */
+        /* A made folder in /tmp stands for one of the host's. A write there must fail, or the program would
+         * believe that it had reached the host. */
         return node->parent->kind == NODE_SCRATCH
                    ? attach(copy_mount(root, path, 0, MOUNT_ATTR_RDONLY, 0), root, path)
                    : 0;
@@ -194,15 +158,24 @@ static int cover_proc_files(const struct init *init) {
     return 0;
 }
 
-static int mount_proc(struct init *init, struct err *e) {
+static int explain_proc(struct err *e) {
+    err_fill_errno(e, "cannot mount a private /proc");
+    return advice_proc(e);
+}
+
+/* Root owns the files in /proc, so root's is read-only. */
+int root_make_proc(struct init *init, struct err *e) {
     bool is_root = init->uid == 0;
     init->proc = root_new_mount("proc", (const char *[]){ "hidepid", "ptraceable", NULL },
                                 is_root ? SEALED : SEALED & ~MOUNT_ATTR_RDONLY);
-    if (init->proc >= 0 && move_mount(init->proc, "", init->root, "proc", MOVE_MOUNT_F_EMPTY_PATH) == 0 &&
-        cover_proc_files(init) == 0)
-        return 0;
-    err_fill_errno(e, "cannot mount a private /proc");
-    return advice_proc(e);
+    return init->proc < 0 ? explain_proc(e) : 0;
+}
+
+static int mount_proc(const struct init *init, struct err *e) {
+    if (move_mount(init->proc, "", init->root, "proc", MOVE_MOUNT_F_EMPTY_PATH) < 0 ||
+        cover_proc_files(init) < 0)
+        return explain_proc(e);
+    return 0;
 }
 
 static int pivot(int root) {
@@ -222,26 +195,50 @@ static int explain_mount(const struct node *node, struct err *e) {
     return -1;
 }
 
-int root_build(struct init *init, struct err *e) {
-    const struct node *top = init->plan->paths.view.root;
-    /* A cgroup counts what is in the tmpfs as it is written. The watchdog only looks now and then. */
-    const struct limits *limits = init->plan->limits;
-    bool capped = limits->mechanism[RESOURCE_MEMORY] == MECHANISM_WATCHDOG;
-    char size[32];
-    (void)snprintf(size, sizeof size, "%" PRIu64, limits->value[RESOURCE_MEMORY] + MIB);
-    init->root =
-        root_new_mount("tmpfs", (const char *[]){ "mode", "0755", capped ? "size" : NULL, size, NULL },
-                       MOUNT_ATTR_NOSUID | MOUNT_ATTR_NODEV);
+int root_make_tmpfs(struct init *init, struct err *e) {
+    init->root = root_new_mount("tmpfs", (const char *[]){ "mode", "0755", NULL },
+                                MOUNT_ATTR_NOSUID | MOUNT_ATTR_NODEV);
     if (init->root < 0 || move_mount(init->root, "", AT_FDCWD, "/", MOVE_MOUNT_F_EMPTY_PATH) < 0) {
         err_fill_errno(e, "cannot mount the sandbox's root");
         return namespaces_explain(e);
     }
-    mode_t callers_mask = umask(0);
-    for (const struct node *node = top->children; node; node = node_after(node))
-        if (node_is_made(node) && create(init, node) < 0)
-            return err_sys(e, "cannot create '%s' in the sandbox", node->path);
-    umask(callers_mask);
+    return message_send(init->errands, "", 1, &init->root, 1) < 0 ? err_sys(e, "cannot reach the supervisor")
+                                                                  : 0;
+}
 
+/* A cgroup counts what is in the tmpfs as it is written. The watchdog only looks now and then, so without a
+ * cgroup the tmpfs needs a size of its own. */
+int root_limit_tmpfs(struct init *init, struct err *e) {
+    const struct limits *limits = init->plan->limits;
+    if (limits->mechanism[RESOURCE_MEMORY] != MECHANISM_WATCHDOG)
+        return 0;
+    char size[32];
+    (void)snprintf(size, sizeof size, "%" PRIu64, limits->value[RESOURCE_MEMORY] + MIB);
+    AUTO_FD int context = fspick(init->root, "", FSPICK_CLOEXEC | FSPICK_EMPTY_PATH);
+    if (context < 0 || fsconfig(context, FSCONFIG_SET_STRING, "size", size, 0) < 0 ||
+        fsconfig(context, FSCONFIG_CMD_RECONFIGURE, NULL, NULL, 0) < 0)
+        return err_sys(e, "cannot hold the sandbox's private storage to the memory limit");
+    return 0;
+}
+
+/* Uses the time in which the supervisor creates the mount points. Each copy takes a descriptor, so only the
+ * first few are made now. One that fails is tried again in its turn, and the error is told then. */
+int root_copy_early(struct init *init, __attribute__((unused)) struct err *e) {
+    enum { MOST_COPIES = 48 };
+    struct rlimit files = { 0 };
+    getrlimit(RLIMIT_NOFILE, &files);
+    size_t room = files.rlim_cur >= 4 * MOST_COPIES + init->listener_count ? MOST_COPIES : 0;
+    for (const struct node *node = init->plan->paths.view.root; node && init->early_copies.len < room;
+         node = node_after(node)) {
+        int tree = node->kind == NODE_HOST && node_is_made(node) ? root_copy_host(node) : -1;
+        if (tree >= 0)
+            VEC_PUSH(&init->arena, &init->early_copies, (struct early_copy){ node, tree });
+    }
+    return 0;
+}
+
+int root_build(struct init *init, struct err *e) {
+    const struct node *top = init->plan->paths.view.root;
     init->bare = open_tree(init->root, "", OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC | AT_EMPTY_PATH);
     if (init->bare < 0 || mkdirat(init->root, "proc/bare", 0) < 0 ||
         move_mount(init->bare, "", init->root, "proc/bare", MOVE_MOUNT_F_EMPTY_PATH) < 0)
@@ -249,7 +246,6 @@ int root_build(struct init *init, struct err *e) {
     for (const struct node *node = top->children; node; node = node_after(node))
         if (mount_node(init, node) < 0)
             return explain_mount(node, e);
-    fd_drop(&init->contents);
     if (mount_proc(init, e) < 0)
         return -1;
     return pivot(init->root) < 0 ? err_sys(e, "cannot enter the sandbox's root") : 0;

@@ -114,11 +114,24 @@ int sandbox_prepare(struct sandbox *sandbox, struct err *e) {
     return 0;
 }
 
+static int fill_tmpfs(const struct sandbox *sandbox, const struct plan *plan, const struct handover *handover,
+                      struct err *e) {
+    char nothing = 0;
+    AUTO_FD int tmpfs = -1;
+    if (message_receive(sandbox->errands, &nothing, sizeof nothing, &tmpfs, 1) < 0)
+        return 0; /* init has failed, and its report says why */
+    if (tmpfs < 0)
+        return err_code(e, EMFILE, "cannot reach the sandbox's root: %s", strerror(EMFILE));
+    return made_files_create(tmpfs, &plan->paths.view, handover, e) < 0
+               ? -1
+               : orders_send_next(sandbox->errands, -1, e);
+}
+
 int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const struct handover *handover,
                   struct err *e) {
     if (privileges_drop_for_supervisor(plan->has_low_port, plan->takes_mounts, e) < 0)
         return -1;
-    return orders_send(sandbox->errands, plan, handover, e);
+    return orders_send(sandbox->errands, plan, handover, e) < 0 ? -1 : fill_tmpfs(sandbox, plan, handover, e);
 }
 
 int sandbox_pass(struct sandbox *sandbox, int fd, struct err *e) {

@@ -81,9 +81,9 @@ struct handover {
     bool has_shares; /* some must be mounted before the program starts */
 };
 
-/* Sends init a copy of what it needs. Init can read all of the plan's view, so a secret belongs in
- * `handover`. On success the caller has no capabilities left, but those that a low port and later helpers
- * need. */
+/* Sends init a copy of what it needs, and creates the view's made files. Init can read all of the plan's
+ * view, so a secret belongs in `handover`. On success the caller has no capabilities left, but those that a
+ * low port and later helpers need. */
 MUST_USE int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const struct handover *handover,
                            struct err *e);
 
