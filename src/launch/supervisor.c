@@ -25,7 +25,7 @@ struct supervisor {
     struct gateway gateway;
     struct capture *captures[2];
     struct listeners listeners;
-    struct watch reports, signals;
+    struct watch reports, signals, trim;
     struct report last;
     bool asked_to_stop, asked_to_end;
 };
@@ -67,9 +67,25 @@ static void stop_with_program(const struct supervisor *s) {
     fcntl(next.fd, F_SETFL, 0);
 }
 
+static void on_trim(void *context) {
+    struct supervisor *s = context;
+    loop_close(&s->loop, &s->trim);
+    mem_trim();
+}
+
+/* Gives back the pages of code that only the start needed. It waits, since a short run would only fault them
+ * in again, and it waits longer while a stack is busy starting. */
+static void trim_later(struct supervisor *s) {
+    enum { RUN_MS = 50, SERVICE_MS = 300 };
+    s->trim = (struct watch){ -1, on_trim, s };
+    if (loop_add_timer(&s->loop, &s->trim) == 0)
+        loop_set_timer(&s->trim, s->monitor.plan->is_service ? SERVICE_MS : RUN_MS);
+}
+
 static int on_started(struct supervisor *s, struct err *e) {
     monitor_start(&s->monitor);
     streams_release();
+    trim_later(s);
     if (loop_add(&s->loop, &s->signals, EPOLLIN) < 0)
         return err_sys(e, "cannot watch for signals");
     return grants_start(s->monitor.grants, e);
@@ -237,6 +253,7 @@ static void take_down(struct supervisor *s, bool has_failed) {
     listeners_done(&s->listeners);
     loop_done(&s->loop);
     fd_drop(&s->signals.fd);
+    fd_drop(&s->trim.fd);
     if (s->monitor.plan->has_terminal)
         reclaim_terminal();
 }
@@ -246,7 +263,7 @@ void supervisor_run(struct arena *a, struct supervision *run, struct outcome *ou
     struct sandbox *sandbox = run->sandbox;
     struct grants nothing = GRANTS_NONE;
     struct grants *grants = run->grants ? run->grants : &nothing;
-    struct supervisor s = { .run = run, .sandbox = sandbox, .loop = { -1 }, .signals.fd = -1 };
+    struct supervisor s = { .run = run, .sandbox = sandbox, .loop = { -1 }, .signals.fd = -1, .trim.fd = -1 };
     s.monitor = (struct monitor){ plan,   sandbox,      &s.loop,        run->events,           &s.listeners,
                                   grants, run->service, requests_serve, .notifications.fd = -1 };
     if (run->service)

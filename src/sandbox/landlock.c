@@ -10,31 +10,19 @@
 
 #include "base/fd.h"
 #include "base/text.h"
+#include "confine/landlock.h"
 #include "sandbox/advice.h"
 
-/* Debian 12's headers stop at ABI 2. */
-struct ruleset_attributes {
-    uint64_t files, network, scopes;
-};
-enum { ABI_TRUNCATE = 3, ABI_NETWORK = 4, ABI_SCOPES = 6 };
-#define RIGHT_TRUNCATE (1ULL << 14)
-#define NETWORK_BIND_AND_CONNECT 3ULL
-#define SCOPE_SOCKETS_AND_SIGNALS 3ULL
-
 #define RIGHTS_READ (LANDLOCK_ACCESS_FS_READ_FILE | LANDLOCK_ACCESS_FS_READ_DIR)
-#define RIGHTS_WRITE_FILE (LANDLOCK_ACCESS_FS_WRITE_FILE | RIGHT_TRUNCATE)
+#define RIGHTS_WRITE_FILE (LANDLOCK_ACCESS_FS_WRITE_FILE | LANDLOCK_RIGHT_TRUNCATE)
 #define RIGHTS_WRITE_TREE                                                                                    \
     (RIGHTS_WRITE_FILE | LANDLOCK_ACCESS_FS_REMOVE_DIR | LANDLOCK_ACCESS_FS_REMOVE_FILE |                    \
      LANDLOCK_ACCESS_FS_MAKE_DIR | LANDLOCK_ACCESS_FS_MAKE_REG | LANDLOCK_ACCESS_FS_MAKE_FIFO |              \
      LANDLOCK_ACCESS_FS_MAKE_SYM | LANDLOCK_ACCESS_FS_REFER)
 #define RIGHTS_OF_FILES (LANDLOCK_ACCESS_FS_EXECUTE | LANDLOCK_ACCESS_FS_READ_FILE | RIGHTS_WRITE_FILE)
 
-static uint64_t handled(int abi) {
-    return (abi >= ABI_TRUNCATE ? RIGHT_TRUNCATE << 1 : RIGHT_TRUNCATE) - 1;
-}
-
 static int permit(const struct init *init, int fd, uint64_t rights) {
-    const struct landlock_path_beneath_attr rule = { rights & handled(init->landlock_abi), fd };
+    const struct landlock_path_beneath_attr rule = { rights & landlock_file_rights(init->landlock_abi), fd };
     return (int)syscall(SYS_landlock_add_rule, init->ruleset, LANDLOCK_RULE_PATH_BENEATH, &rule, 0);
 }
 
@@ -77,7 +65,8 @@ static uint64_t rights_of(const struct node *node, const struct node *write_only
     return node->type == S_IFDIR ? rights : rights & RIGHTS_OF_FILES;
 }
 
-/* So that /dev/stdout and its kin can be reopened, for no more than they are open for. */
+/* Lets the program reopen /dev/stdin, /dev/stdout and /dev/stderr, with only the access that they have now.
+ */
 static int permit_streams(struct init *init, struct err *e) {
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
         int flags = fcntl(fd, F_GETFL);
@@ -85,13 +74,13 @@ static int permit_streams(struct init *init, struct err *e) {
         uint64_t rights = (mode == O_WRONLY ? 0 : LANDLOCK_ACCESS_FS_READ_FILE) |
                           (mode == O_RDONLY ? 0 : RIGHTS_WRITE_FILE);
         struct stat st;
-        /* Landlock lets anything be opened with the mode 3, which gives neither. */
+        /* The access mode 3 permits neither reading nor writing, and Landlock lets any file be opened so. */
         if (flags < 0 || (flags & O_PATH) || mode == O_ACCMODE)
             return err_set(e, "descriptor %d is not open for reading or writing", fd);
         /* Pipes and sockets have no path, and Landlock neither takes rules for them nor restricts them. */
         if (permit(init, fd, rights) < 0 && errno != EBADFD)
             return err_sys(e, "cannot add a Landlock rule for descriptor %d", fd);
-        if (init->landlock_abi < ABI_TRUNCATE && mode == O_RDONLY && fstat(fd, &st) == 0 &&
+        if (init->landlock_abi < LANDLOCK_ABI_TRUNCATE && mode == O_RDONLY && fstat(fd, &st) == 0 &&
             S_ISREG(st.st_mode))
             init->guard_truncate = true;
     }
@@ -103,14 +92,11 @@ int landlock_prepare(struct init *init, struct err *e) {
     if (abi < 0)
         return -1;
     /* The broker makes every bind and connect, so the program itself needs no right to either. */
-    const struct ruleset_attributes attributes = { handled(abi),
-                                                   abi >= ABI_NETWORK ? NETWORK_BIND_AND_CONNECT : 0,
-                                                   abi >= ABI_SCOPES ? SCOPE_SOCKETS_AND_SIGNALS : 0 };
     init->landlock_abi = abi;
-    init->guard_truncate = abi < ABI_TRUNCATE && init->plan->has_peers;
-    init->ruleset = (int)syscall(SYS_landlock_create_ruleset, &attributes, sizeof attributes, 0);
+    init->guard_truncate = abi < LANDLOCK_ABI_TRUNCATE && init->plan->has_peers;
+    init->ruleset = landlock_ruleset_new(abi, e);
     if (init->ruleset < 0)
-        return err_sys(e, "cannot create a Landlock ruleset");
+        return -1;
 
     const char *rest = NULL;
     const struct node *write_only = view_nearest(&init->plan->paths.view, VIEW_WRITE_ONLY, &rest);

@@ -7,8 +7,8 @@
 
 #include <errno.h>
 #include <grp.h>
+#include <grp.h>
 #include <sched.h>
-#include <sys/single_threaded.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -26,40 +26,13 @@ void sandbox_relayed_signals(sigset_t *set) {
         sigaddset(set, relayed[i]);
 }
 
-/* Returns init's pid, or -1 with errno set. Unless `flags` has CLONE_PARENT, init has no exit signal, so a
- * caller that ignores SIGCHLD does not make the kernel reap it. */
-static pid_t clone_init(struct init *init, long flags) {
-    pid_t pid = (pid_t)syscall(SYS_clone, CLONE_NEWUSER | CLONE_NEWPID | flags, 0L, 0L, 0L, 0L);
+/* Returns init's pid, or -1 with errno set. Init has no exit signal, so a caller that ignores SIGCHLD does
+ * not make the kernel reap it. */
+static pid_t clone_init(struct init *init) {
+    pid_t pid = (pid_t)syscall(SYS_clone, CLONE_NEWUSER | CLONE_NEWPID, 0L, 0L, 0L, 0L);
     if (pid == 0)
         init_main(init);
     return pid;
-}
-
-/* Another thread may hold a lock of malloc's at the moment of a bare clone, and init would wait for it for
- * ever. Only fork() prevents that, but it makes no namespaces. So a forked child clones init as its sibling.
- */
-static pid_t clone_init_beside_threads(struct init *init) {
-    struct err in_errno;
-    AUTO_FD int ours = -1;
-    AUTO_FD int theirs = -1;
-    pid_t child = message_pair(&ours, &theirs, &in_errno) < 0 ? -1 : fork();
-    if (child < 0)
-        return -1;
-    struct {
-        pid_t pid;
-        int error;
-    } result = { 0 };
-    if (child == 0) {
-        result.pid = clone_init(init, CLONE_PARENT);
-        result.error = errno;
-        _exit(message_send(theirs, &result, sizeof result, NULL, 0) < 0 ? EXIT_FAILURE : EXIT_SUCCESS);
-    }
-    fd_drop(&theirs);
-    waitpid(child, NULL, 0);
-    if (message_receive(ours, &result, sizeof result, NULL, 0) < 0)
-        return -1;
-    errno = result.error;
-    return result.pid;
 }
 
 /* A scheduler may queue a new process behind its busy parent, although another CPU is idle. This moves it,
@@ -92,7 +65,7 @@ int sandbox_prepare(struct sandbox *sandbox, struct err *e) {
     /* Root's groups cannot be dropped inside a user namespace, so that is done here. It fails only where root
      * is in such a namespace already, and then the groups are not the host's. */
     if (geteuid() == 0)
-        syscall(SYS_setgroups, 0, NULL); /* glibc would involve threads that have shed their capabilities */
+        (void)!setgroups(0, NULL);
     secret_mem_forbid_dumps();
     struct init init = { .reports = reports,
                          .errands = errands,
@@ -105,7 +78,7 @@ int sandbox_prepare(struct sandbox *sandbox, struct err *e) {
     sigset_t before;
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, &before);
-    pid_t pid = __libc_single_threaded ? clone_init(&init, 0) : clone_init_beside_threads(&init);
+    pid_t pid = clone_init(&init);
     sigprocmask(SIG_SETMASK, &before, NULL);
     if (pid < 0)
         return report_no_namespaces(reports, e);
@@ -114,11 +87,24 @@ int sandbox_prepare(struct sandbox *sandbox, struct err *e) {
     return 0;
 }
 
+static int fill_tmpfs(const struct sandbox *sandbox, const struct plan *plan, const struct handover *handover,
+                      struct err *e) {
+    char nothing = 0;
+    AUTO_FD int tmpfs = -1;
+    if (message_receive(sandbox->errands, &nothing, sizeof nothing, &tmpfs, 1) < 0)
+        return 0; /* init has failed, and its report says why */
+    if (tmpfs < 0)
+        return err_code(e, EMFILE, "cannot reach the sandbox's root: %s", strerror(EMFILE));
+    return made_files_create(tmpfs, &plan->paths.view, handover, e) < 0
+               ? -1
+               : orders_send_next(sandbox->errands, -1, e);
+}
+
 int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const struct handover *handover,
                   struct err *e) {
     if (privileges_drop_for_supervisor(plan->has_low_port, plan->takes_mounts, e) < 0)
         return -1;
-    return orders_send(sandbox->errands, plan, handover, e);
+    return orders_send(sandbox->errands, plan, handover, e) < 0 ? -1 : fill_tmpfs(sandbox, plan, handover, e);
 }
 
 int sandbox_pass(struct sandbox *sandbox, int fd, struct err *e) {

@@ -65,9 +65,9 @@ struct sandbox {
 /* The signals that a supervisor passes on. It must block them before sandbox_start(). */
 void sandbox_relayed_signals(sigset_t *set);
 
-/* Forks init, which makes empty namespaces while the caller goes on. Init dies with the calling thread. The
- * caller becomes undumpable, because it holds its own caller's environment, and may not change its ids
- * afterwards. */
+/* Forks init, which makes empty namespaces while the caller goes on. The caller must have no other thread,
+ * which could hold a lock of malloc's that init would wait for. The caller becomes undumpable, because it
+ * holds its own caller's environment, and may not change its ids afterwards. */
 MUST_USE int sandbox_prepare(struct sandbox *sandbox, struct err *e);
 
 /* What only a run knows, and so no plan holds. */
@@ -81,9 +81,9 @@ struct handover {
     bool has_shares; /* some must be mounted before the program starts */
 };
 
-/* Sends init a copy of what it needs. Init can read all of the plan's view, so a secret belongs in
- * `handover`. On success the caller has no capabilities left, but those that a low port and later helpers
- * need. */
+/* Sends init a copy of what it needs, and creates the view's made files. Init can read all of the plan's
+ * view, so a secret belongs in `handover`. On success the caller has no capabilities left, but those that a
+ * low port and later helpers need. */
 MUST_USE int sandbox_start(struct sandbox *sandbox, const struct plan *plan, const struct handover *handover,
                            struct err *e);
 

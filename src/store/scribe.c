@@ -91,6 +91,12 @@ static const struct allowed_call scribe_calls[] = {
     CALL(renameat),
     CALL(unlinkat),
     CALL(geteuid),
+    /* For a key that ssh-agent holds. */
+    CALL_IF(socket, 0, AF_UNIX),
+    CALL(setsockopt),
+    CALL(connect),
+    CALL(sendto),
+    CALL(recvfrom),
     CALL(sysinfo),
     CALL(gettimeofday),
     CALL_IF(fcntl, 1, F_SETFL),

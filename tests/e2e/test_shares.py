@@ -239,6 +239,7 @@ def test_an_offer_from_a_rule_ends_with_the_run(ambit, docs, ending):
     else:
         app.process.kill()
         app.process.wait()
+        wait_until(lambda: friend(AGAIN) == "ENOTCONN")  # nobody is left to wait for the membrane to notice
     assert friend(AGAIN) == "ENOTCONN" and not standing(ambit)
     friend.end()
     ambit("audit")
