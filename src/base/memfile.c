@@ -1,5 +1,6 @@
 #include "base/memfile.h"
 
+#include <errno.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 
@@ -18,7 +19,11 @@ int memfile_seal(int fd, struct err *e) {
 
 int memfile_make(const void *bytes, size_t len, struct err *e) {
     AUTO_FD int fd = memfile_new(e);
-    return fd < 0 || fd_write_all(fd, bytes, len, e) < 0 || memfile_seal(fd, e) < 0 ? -1 : fd_move(&fd);
+    if (fd >= 0 && fd_write_all(fd, bytes, len, e) < 0) {
+        err_fill_context(e, "a file in memory, for another of Ambit's processes");
+        return e->code == EFBIG ? err_hint(e, "raise the limit on file size, which 'ulimit -f' shows") : -1;
+    }
+    return fd < 0 || memfile_seal(fd, e) < 0 ? -1 : fd_move(&fd);
 }
 
 int memfile_read(int fd, size_t limit, struct buf *out, struct err *e) {

@@ -226,7 +226,8 @@ static void on_connection(void *context) {
 
 int varlink_server_start(struct varlink_server *server, int listener, struct err *e) {
     server->listener = (struct watch){ listener, on_connection, server };
-    if (fcntl(listener, F_SETFL, O_NONBLOCK) < 0 || loop_add(server->loop, &server->listener, EPOLLIN) < 0)
+    if ((!(fcntl(listener, F_GETFL) & O_NONBLOCK) && fcntl(listener, F_SETFL, O_NONBLOCK) < 0) ||
+        loop_add(server->loop, &server->listener, EPOLLIN) < 0)
         return err_sys(e, "cannot watch a socket");
     return 0;
 }

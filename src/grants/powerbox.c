@@ -104,8 +104,13 @@ static void pass_over(void *context) {
     announce(request);
 }
 
+static bool hold(void *context, bool still) {
+    const struct pending *request = context;
+    return request->asker.hold(request->asker.context, still);
+}
+
 static void on_timer(void *context) {
-    static const struct selector_hooks hooks = { grant, refuse, pass_over };
+    static const struct selector_hooks hooks = { grant, refuse, pass_over, hold };
     struct powerbox *box = context;
     loop_set_timer(&box->timer, 0);
     for (struct pending *request = box->requests; request && !box->selector; request = request->next) {

@@ -11,6 +11,9 @@ extern const struct varlink_interface requests_interface;
 /* Who is told of the user's answer, later and from the loop. A refusal has no paths. */
 struct asker {
     void (*answer)(void *context, uint32_t ticket, const struct picked *picked);
+    /* The worker that asks may have been passed the terminal, so it must stand still while the program does.
+     * This stops it or lets it go, and says whether it has stopped yet. */
+    bool (*hold)(void *context, bool still);
     void *context;
     uint32_t ticket;
 };

@@ -168,9 +168,9 @@ static void on_input(void *context) {
 
 static bool freeze(struct selector *s) {
     int frozen = sandbox_freeze(s->grants->sandbox);
-    if (frozen != 1) {
+    if (frozen != 1 || !s->hooks->hold(s->context, true)) {
         loop_set_timer(&s->timer, FREEZE_RETRY_MS);
-        return frozen == 0 && loop_now_ms() < s->deadline_ms;
+        return frozen >= 0 && loop_now_ms() < s->deadline_ms;
     }
     if (!console_take(&s->console, s->grants->sandbox))
         return false;
@@ -229,6 +229,7 @@ void selector_free(struct selector *s) {
     console_close(&s->console);
     if (has_drawn) /* so that a full-screen program draws itself again */
         sandbox_relay_signal(s->grants->sandbox, SIGWINCH);
+    s->hooks->hold(s->context, false);
     sandbox_thaw(s->grants->sandbox);
     editor_clear(&s->editor);
     arena_done(&s->arena);

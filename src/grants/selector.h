@@ -3,11 +3,12 @@
 
 #include "grants/picked.h"
 
-/* Each may free the selector, and the last two must. */
+/* `chosen` may free the selector, and `refused` and `failed` must. */
 struct selector_hooks {
     int (*chosen)(void *context, const struct choice *choice, struct err *e); /* -1 has it ask again */
     void (*refused)(void *context);
     void (*failed)(void *context); /* the program cannot be frozen, or the terminal cannot be held */
+    bool (*hold)(void *context, bool still); /* as in `struct asker` */
 };
 
 /* Borrows its arguments. Returns NULL if this run cannot ask there now. */

@@ -17,8 +17,6 @@
 #include "target/anchors.h"
 #include "workers/protocol.h"
 
-#define MAX_CHOSEN_BYTES (256 * KIB)
-
 struct spawned {
     struct arena arena;
     struct spawn_order order;
@@ -51,7 +49,7 @@ static int read_rules(struct spawned *child, const char *key, rule_vec *out, str
 /* A worker wrote these, and may have been taken over. They get the trust of any capsule's manifest: none. */
 static int read_chosen(struct spawned *child, int file, struct err *e) {
     AUTO_BUF struct buf items = { 0 };
-    if (memfile_read(file, MAX_CHOSEN_BYTES, &items, e) < 0)
+    if (memfile_read(file, SPAWN_MAX_BYTES, &items, e) < 0)
         return -1;
     for (size_t at = 0; at < items.len; at += strlen(items.data + at) + 1) {
         const char *item = arena_strdup(&child->arena, items.data + at);

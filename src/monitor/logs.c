@@ -5,23 +5,29 @@
 #include "base/fd.h"
 #include "monitor/monitor.h"
 
+/* A program can open its pipe to read as well, and so take bytes that epoll has announced. */
+static struct worker *make(enum worker_job job, const int *fds, size_t fd_count, size_t inputs) {
+    struct worker *worker = worker_new(job, fds, fd_count, requests_serve);
+    for (; worker->drained_count < inputs; worker->drained_count++)
+        fcntl(fds[worker->drained_count], F_SETFL, O_NONBLOCK);
+    return worker;
+}
+
 struct worker *log_worker_new(int fifo, struct log *log, int mirror) {
     const int fds[] = { fifo, fd_move(&log->halves[0]), fd_move(&log->halves[1]), mirror };
-    return worker_new(JOB_LOG, fds, COUNT(fds) - (mirror < 0), requests_serve);
+    return make(JOB_LOG, fds, COUNT(fds) - (mirror < 0), LOG_INPUTS);
 }
 
 struct worker *output_worker_new(const int streams[OUTPUT_INPUTS], struct log *log) {
     const int fds[] = { streams[0], streams[1], fd_move(&log->halves[0]), fd_move(&log->halves[1]) };
-    return worker_new(JOB_OUTPUT, fds, COUNT(fds), requests_serve);
+    return make(JOB_OUTPUT, fds, COUNT(fds), OUTPUT_INPUTS);
 }
 
 static bool has_work(const struct worker *worker) {
     int waiting = 0;
-    for (size_t i = 0; worker->state == WORKER_WAITING && !waiting &&
-                       i < (worker->job == JOB_LOG ? LOG_INPUTS : OUTPUT_INPUTS);
-         i++)
+    for (size_t i = 0; i < worker->drained_count && !waiting; i++)
         ioctl(worker->fds[i], FIONREAD, &waiting);
-    return waiting > 0 || worker->state == WORKER_RUNNING;
+    return waiting > 0 || worker->state != WORKER_WAITING;
 }
 
 void log_worker_finish(struct worker *worker, struct buf *last_lines) {
@@ -29,7 +35,7 @@ void log_worker_finish(struct worker *worker, struct buf *last_lines) {
     struct worker_answer answer;
     if (worker && has_work(worker)) {
         if (worker_ask(worker, &finish, ORDER_BARE_SIZE, &answer) != 0)
-            err_say("the last lines of a log may be missing: its worker failed");
+            err_say("lines are missing from a log: its worker failed");
         else if (last_lines)
             buf_puts(last_lines, REQUEST_TEXT(answer.last_lines));
     }

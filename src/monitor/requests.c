@@ -19,6 +19,11 @@ static int serve_answer(struct exchange *x, UNUSED struct err *e) {
     return 0;
 }
 
+static int serve_give_up(struct exchange *x, UNUSED struct err *e) {
+    worker_fail(x->worker, REQUEST_TEXT(x->request->word));
+    return 0;
+}
+
 static int serve_signal(struct exchange *x, UNUSED struct err *e) {
     uint32_t signal = x->request->number;
     return signal > 0 && signal <= (uint32_t)SIGRTMAX ? sandbox_relay_signal(x->monitor->sandbox, (int)signal)
@@ -36,6 +41,7 @@ static const struct row {
     request_handler *serve;
 } table[REQUEST_KINDS] = {
     [REQUEST_ANSWER]           = { ANY_JOB,       ONE_WAY,    REQUEST_SIZE(answer),  serve_answer },
+    [REQUEST_GIVE_UP]          = { ANY_JOB,       ONE_WAY,    REQUEST_SIZE(word),    serve_give_up },
     [REQUEST_LOOK_UP]          = { JOB_RESOLVER,  REPLIED_TO, REQUEST_SIZE(look_up), lookup_serve },
     [REQUEST_STAND_IN]         = { JOB_RELAY,     REPLIED_TO, REQUEST_SIZE(flow),    datagrams_serve_stand_in },
     [REQUEST_OPEN_FLOW]        = { JOB_RELAY,     REPLIED_TO, REQUEST_SIZE(flow),    datagrams_serve_open },

@@ -7,7 +7,6 @@
 
 #include <errno.h>
 #include <grp.h>
-#include <grp.h>
 #include <sched.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>

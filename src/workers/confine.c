@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sched.h>
 #include <sys/ioctl.h>
+#include <sys/param.h>
 #include <sys/prctl.h>
 #include <sys/ptrace.h>
 #include <sys/resource.h>
@@ -16,6 +17,9 @@
 #include "sandbox/advice.h"
 #include "store/log.h"
 #include "workers/worker.h"
+
+#define MAX_MEMORY_BYTES (256 * MIB)
+enum { MAX_DESCRIPTORS = 2100 }; /* the relay's stand-ins, and a few more */
 
 /* No list has a call that opens a path, makes a socket, connects one or starts a process. */
 #ifdef SYS_epoll_wait
@@ -46,7 +50,7 @@ static const struct allowed_call portal_calls[] = {
     CALL(geteuid),
     CALL(pread64),
     CALL(memfd_create),
-    CALL_IF(fcntl, 1, F_SETFL),
+    CALL_IF(fcntl, 1, F_GETFL),
     CALL_IF(fcntl, 1, F_GET_SEALS),
     CALL_IF(fcntl, 1, F_ADD_SEALS),
     CALL(setitimer),
@@ -60,7 +64,6 @@ static const struct allowed_call log_calls[] = {
     CALL(lseek),
     CALL(ftruncate),
     CALL_IF(ioctl, 1, FIONREAD),
-    CALL_IF(fcntl, 1, F_SETFL),
     CALL(timerfd_create),
     CALL(timerfd_settime),
 };
@@ -114,13 +117,25 @@ static int leave_root(enum worker_job job, struct err *e) {
     return chdir("/") < 0 ? err_sys(e, "cannot leave the working directory") : 0;
 }
 
-/* No log grows this far, and a worker writes no other file. */
-static int limit_files(__attribute__((unused)) enum worker_job job, struct err *e) {
-    struct rlimit size;
-    if (getrlimit(RLIMIT_FSIZE, &size) < 0)
-        return err_sys(e, "cannot read a resource limit");
-    size.rlim_max = size.rlim_cur = size.rlim_cur < 6 * LOG_HALF_BYTES ? size.rlim_cur : 6 * LOG_HALF_BYTES;
-    return setrlimit(RLIMIT_FSIZE, &size) < 0 ? err_sys(e, "cannot set a resource limit") : 0;
+static int set_limit(__rlimit_resource_t resource, rlim_t most) {
+    struct rlimit limit;
+    if (getrlimit(resource, &limit) < 0)
+        return -1;
+    limit.rlim_cur = limit.rlim_max = MIN(limit.rlim_max, most);
+    return setrlimit(resource, &limit);
+}
+
+/* A worker is outside the run's own limits, so these bound what one that was taken over could use. The only
+ * files that any writes are a log, the program's copy of one, and a spawn's arguments. A sanitizer maps
+ * terabytes. */
+static int limit_resources(enum worker_job job, struct err *e) {
+    rlim_t file_bytes = job == JOB_LOG      ? 6 * LOG_HALF_BYTES
+                        : job == JOB_OUTPUT ? 2 * LOG_HALF_BYTES
+                                            : SPAWN_MAX_BYTES;
+    if (set_limit(RLIMIT_FSIZE, file_bytes) < 0 || set_limit(RLIMIT_NOFILE, MAX_DESCRIPTORS) < 0 ||
+        (!SANITIZED && set_limit(RLIMIT_AS, MAX_MEMORY_BYTES) < 0))
+        return err_sys(e, "cannot set a resource limit");
+    return 0;
 }
 
 /* What a program sends may hold its secrets, so a worker dumps no core. */
@@ -144,7 +159,7 @@ static int filter_calls(enum worker_job job, struct err *e) {
 
 static int (*const steps[])(enum worker_job, struct err *) = {
     leave_user_namespace, /* which gives the capability that the next step needs */
-    leave_root,           limit_files,
+    leave_root,           limit_resources,
     drop_privileges,      enter_landlock, /* with no rule, so that every file and every port is refused */
     filter_calls,                         /* last: it forbids the calls used above */
 };

@@ -208,9 +208,7 @@ static int start(struct workplace *w, const char *const *streams, size_t count, 
         struct input *input = &p->inputs[i];
         *input = (struct input){ p, i < count ? streams[i] : NULL,
                                  .watch = { i < count ? w->fds[i] : -1, on_input, input } };
-        /* A program can open its pipe to read as well, and so take bytes that epoll has announced. */
-        if (i < count && (fcntl(input->watch.fd, F_SETFL, O_NONBLOCK) < 0 ||
-                          loop_add(p->loop, &input->watch, EPOLLIN) < 0))
+        if (i < count && loop_add(p->loop, &input->watch, EPOLLIN) < 0)
             return err_sys(e, "cannot start a log");
     }
     return loop_add_timer(p->loop, &p->timer) < 0 ? err_sys(e, "cannot start a log") : 0;

@@ -103,6 +103,7 @@ enum request_kind {
     REQUEST_SIGNAL,
     REQUEST_INSPECT,
     REQUEST_DENIAL,
+    REQUEST_GIVE_UP,
     REQUEST_KINDS
 };
 
@@ -152,7 +153,8 @@ struct request {
             char rule[DENIAL_TEXT_BYTES], deny[DENIAL_TEXT_BYTES], target[DENIAL_TEXT_BYTES];
             char policy[WORD_BYTES], detail[WORD_BYTES], no_remedy[WORD_BYTES];
         } denial;
-        char word[WORD_BYTES]; /* a capsule's name, a share's id, or the path of a held folder */
+        char word[WORD_BYTES]; /* a capsule's name, a share's id, the path of a held folder, or why it gives
+                                  up */
         uint32_t number;       /* a signal, a flow's slot, or the ticket of a pick */
     };
 };
@@ -166,6 +168,7 @@ enum { REQUEST_MAX_FDS = 4, REPLY_MAX_FDS = 2 };
 /* The memfd of a REQUEST_SPAWN, which follows its three streams, holds strings that each end with a NUL. The
  * first character says what the rest is. */
 enum { SPAWN_ARGUMENT = 'a', SPAWN_RULE = 'r', SPAWN_HAS_RULES = 'R' };
+#define SPAWN_MAX_BYTES (256 * KIB)
 
 struct reply {
     int32_t result; /* negative on failure; `error` may then say more */

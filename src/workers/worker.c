@@ -114,8 +114,12 @@ static int serve(char **words, struct err *e) {
 }
 
 _Noreturn void worker_main(char **words) {
+    static struct request request = { .kind = REQUEST_GIVE_UP };
     struct err e;
     serve(words, &e);
-    err_print(&e);
+    err_print(&e); /* for someone who has run it by hand */
+    err_fill_context(&e, "did not start");
+    REQUEST_PUT(request.word, e.msg);
+    send(WORKER_REQUESTS, &request, REQUEST_SIZE(word), MSG_NOSIGNAL);
     _exit(EXIT_FAILURE);
 }

@@ -18,55 +18,36 @@
 
 enum { SEND_BUFFER_LOCKED = 1, RECEIVE_BUFFER_LOCKED = 2, SMALL_TABLE = 256 };
 
-static const struct option {
-    int level, name;
-} options[] = {
-    { SOL_SOCKET, SO_REUSEADDR },
-    { SOL_SOCKET, SO_REUSEPORT },
-    { SOL_SOCKET, SO_KEEPALIVE },
-    { SOL_SOCKET, SO_LINGER },
-    { SOL_SOCKET, SO_RCVTIMEO },
-    { SOL_SOCKET, SO_SNDTIMEO },
-    { SOL_SOCKET, SO_OOBINLINE },
-    { SOL_SOCKET, SO_RCVLOWAT },
-    { SOL_SOCKET, SO_PRIORITY },
-    { SOL_SOCKET, SO_ZEROCOPY },
-    { IPPROTO_TCP, TCP_NODELAY },
-    { IPPROTO_TCP, TCP_CORK },
-    { IPPROTO_TCP, TCP_KEEPIDLE },
-    { IPPROTO_TCP, TCP_KEEPINTVL },
-    { IPPROTO_TCP, TCP_KEEPCNT },
-    { IPPROTO_TCP, TCP_USER_TIMEOUT },
-    { IPPROTO_TCP, TCP_DEFER_ACCEPT },
-    { IPPROTO_TCP, TCP_SYNCNT },
-    { IPPROTO_TCP, TCP_NOTSENT_LOWAT },
-    { IPPROTO_TCP, TCP_MAXSEG },
-    { IPPROTO_TCP, TCP_QUICKACK },
-    { IPPROTO_TCP, TCP_CONGESTION },
-    { IPPROTO_TCP, TCP_LINGER2 },
-    { IPPROTO_TCP, TCP_FASTOPEN },
-    { IPPROTO_IP, IP_FREEBIND },
-    { IPPROTO_IP, IP_MTU_DISCOVER },
-    { IPPROTO_IP, IP_RECVERR },
-    { IPPROTO_IP, IP_TOS },
-    { IPPROTO_IP, IP_TTL },
-    { IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT },
-    { IPPROTO_IPV6, IPV6_V6ONLY },
-    { IPPROTO_IPV6, IPV6_TCLASS },
-    { IPPROTO_IPV6, IPV6_UNICAST_HOPS },
+static const int socket_options[] = {
+    SO_REUSEADDR, SO_REUSEPORT, SO_KEEPALIVE, SO_LINGER, SO_RCVTIMEO, SO_SNDTIMEO, SO_OOBINLINE,
+    SO_RCVLOWAT,  SO_PRIORITY,  SO_ZEROCOPY,  0
 };
+static const int tcp_options[] = { TCP_NODELAY,      TCP_CORK,     TCP_KEEPIDLE,
+                                   TCP_KEEPINTVL,    TCP_KEEPCNT,  TCP_USER_TIMEOUT,
+                                   TCP_DEFER_ACCEPT, TCP_SYNCNT,   TCP_NOTSENT_LOWAT,
+                                   TCP_MAXSEG,       TCP_QUICKACK, TCP_CONGESTION,
+                                   TCP_LINGER2,      TCP_FASTOPEN, 0 };
+static const int ipv4_options[] = { IP_FREEBIND, IP_MTU_DISCOVER,         IP_RECVERR, IP_TOS,
+                                    IP_TTL,      IP_BIND_ADDRESS_NO_PORT, 0 };
+static const int ipv6_options[] = { IPV6_V6ONLY, IPV6_TCLASS, IPV6_UNICAST_HOPS, 0 };
 
 /* Only what differs, since setting an option even to its default can change behaviour. */
-static void copy_options(int from, int to) {
-    for (const struct option *option = options; option < options + COUNT(options); option++) {
+static void copy_level(int from, int to, int level, const int *names) {
+    for (; *names; names++) {
         char old[16] = { 0 };
         char fresh[16] = { 0 };
         socklen_t len = sizeof old;
-        if (getsockopt(from, option->level, option->name, old, &len) == 0 &&
-            getsockopt(to, option->level, option->name, fresh, &len) == 0 &&
-            memcmp(old, fresh, sizeof old) != 0)
-            setsockopt(to, option->level, option->name, old, len);
+        if (getsockopt(from, level, *names, old, &len) == 0 &&
+            getsockopt(to, level, *names, fresh, &len) == 0 && memcmp(old, fresh, sizeof old) != 0)
+            setsockopt(to, level, *names, old, len);
     }
+}
+
+static void copy_options(int from, int to) {
+    copy_level(from, to, SOL_SOCKET, socket_options);
+    copy_level(from, to, IPPROTO_TCP, tcp_options);
+    copy_level(from, to, IPPROTO_IP, ipv4_options);
+    copy_level(from, to, IPPROTO_IPV6, ipv6_options);
     /* The kernel doubles a buffer size as it is set. */
     int locks = socket_option(from, SOL_SOCKET, SO_BUF_LOCK);
     if (locks > 0 && (locks & SEND_BUFFER_LOCKED))

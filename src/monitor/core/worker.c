@@ -13,7 +13,7 @@
 #include "base/message.h"
 #include "base/spawn.h"
 
-enum { PATIENCE_MS = 10000, CHANNEL_BYTES = 1024 * 1024 };
+enum { PATIENCE_MS = 10000, TURN_MS = 100, CHANNEL_BYTES = 1024 * 1024 };
 
 struct worker *worker_new(enum worker_job job, const int *fds, size_t fd_count,
                           void (*serve_request)(struct worker *)) {
@@ -44,7 +44,7 @@ static void drop_fds(struct worker *w) {
     struct monitor *monitor = w->monitor;
     worker_detach(w);
     w->monitor = monitor;
-    while (w->fd_count > 0)
+    while (w->fd_count > w->drained_count)
         fd_drop_hastily(&w->fds[--w->fd_count]);
 }
 
@@ -59,9 +59,24 @@ static void end(struct worker *w) {
 }
 
 void worker_free(struct worker *w) {
-    if (w)
-        end(w);
+    if (!w)
+        return;
+    w->drained_count = 0;
+    end(w);
     free(w);
+}
+
+static bool watch(struct worker *w, struct watch *watch, int fd, void (*ready)(void *)) {
+    *watch = (struct watch){ fd, w->monitor ? ready : NULL, w };
+    return !w->monitor || loop_add(w->monitor->loop, watch, EPOLLIN) == 0;
+}
+
+static void discard_input(void *context) {
+    struct worker *w = context;
+    char unread[PIPE_BUF];
+    for (size_t i = 0; i < w->drained_count; i++)
+        if (read(w->fds[i], unread, sizeof unread) == 0)
+            loop_remove(w->monitor->loop, &w->inputs[i]);
 }
 
 void worker_fail(struct worker *w, const char *why) {
@@ -70,6 +85,8 @@ void worker_fail(struct worker *w, const char *why) {
              why);
     err_fill_hint(&e, "start the program again");
     end(w);
+    for (size_t i = 0; i < w->drained_count; i++)
+        watch(w, &w->inputs[i], w->fds[i], discard_input);
     if (w->monitor)
         events_note(w->monitor->events, &e);
     if (w->monitor && w->is_vital)
@@ -79,11 +96,6 @@ void worker_fail(struct worker *w, const char *why) {
 static void on_request(void *context) {
     struct worker *w = context;
     w->serve_request(w);
-}
-
-static bool watch(struct worker *w, struct watch *watch, int fd, void (*ready)(void *)) {
-    *watch = (struct watch){ fd, w->monitor ? ready : NULL, w };
-    return !w->monitor || loop_add(w->monitor->loop, watch, EPOLLIN) == 0;
 }
 
 /* It executes Ambit afresh, with no environment, so it has nothing of this process's memory. It blocks every
@@ -141,25 +153,34 @@ struct worker *worker_add(struct monitor *monitor, enum worker_job job, const in
     return w;
 }
 
+bool worker_hold(void *worker, bool still) {
+    const struct worker *w = worker;
+    siginfo_t info = { 0 };
+    return pidfd_send_signal(w->pidfd, still ? SIGSTOP : SIGCONT, NULL, 0) < 0 ||
+           waitid(P_PIDFD, (id_t)w->pidfd, &info, WSTOPPED | WEXITED | WNOHANG | WNOWAIT) < 0 || info.si_pid;
+}
+
 bool worker_tell(struct worker *w, const struct order *order, size_t size, const int *fds, size_t fd_count) {
     return message_offer(w->orders, order, size, fds, fd_count) == 0;
 }
 
-/* The worker may itself be waiting for a reply, so its requests are served all the while. */
+/* The worker may itself be waiting for a reply, so its requests are served all the while. Time counts in
+ * short turns, so that a pause of this process does not pass for the worker's. */
 int worker_ask(struct worker *w, const struct order *order, size_t size, struct worker_answer *out) {
     struct worker_answer unwanted;
     struct worker_answer *answer = w->awaited = out ? out : &unwanted;
-    uint64_t deadline = loop_now_ms() + PATIENCE_MS;
+    bool is_sent = false;
     answer->result = -EIO;
     if (w->state == WORKER_WAITING)
         worker_start(w);
-    for (bool is_sent = false; w->state == WORKER_RUNNING && w->awaited;) {
-        bool is_late = loop_now_ms() > deadline;
+    for (uint64_t waited_ms = 0; w->state == WORKER_RUNNING && w->awaited;) {
+        uint64_t began_ms = loop_now_ms();
         is_sent = is_sent || worker_tell(w, order, size, NULL, 0);
-        if (deadline_await(w->requests.fd, POLLIN, is_sent ? deadline : loop_now_ms() + 1))
-            w->serve_request(w);
-        if (is_late && w->awaited)
+        if (waited_ms > PATIENCE_MS)
             worker_fail(w, "does not answer");
+        else if (deadline_await(w->requests.fd, POLLIN, began_ms + (is_sent ? TURN_MS : 1)))
+            w->serve_request(w);
+        waited_ms += MIN(loop_now_ms() - began_ms, TURN_MS);
     }
     w->awaited = NULL;
     return answer->result < -EHWPOISON ? -EIO : answer->result;

@@ -14,6 +14,7 @@ struct worker {
 
     int fds[WORKER_MAX_FDS]; /* its job's, until it starts */
     size_t fd_count;
+    size_t drained_count;   /* the first so many are kept, and emptied if it fails, so that no writer waits */
     struct watch inputs[2]; /* the first of them, while input there would start it */
 
     enum { WORKER_WAITING, WORKER_RUNNING, WORKER_ENDED } state;
@@ -46,6 +47,9 @@ bool worker_tell(struct worker *worker, const struct order *order, size_t size, 
 /* Starts it if need be, sends an order, and serves its requests until it answers. Returns the answer's
  * result, or -EIO if the worker has ended. `out` may be NULL. */
 int worker_ask(struct worker *worker, const struct order *order, size_t size, struct worker_answer *out);
+
+/* Stops it, or lets it go on. Returns whether it is still now: stopped, or ended. */
+bool worker_hold(void *worker, bool still);
 
 /* Ends it, and tells the user why. */
 void worker_fail(struct worker *worker, const char *why);

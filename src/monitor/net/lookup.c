@@ -9,6 +9,7 @@
 
 #include "base/fd.h"
 #include "base/getent.h"
+#include "base/text.h"
 
 enum { MAX_OUTPUT = 64 * 1024, CHUNK = 4096 };
 
@@ -128,7 +129,7 @@ int lookup_serve(struct exchange *x, UNUSED struct err *e) {
         return -EACCES;
     }
     for (const struct lookup *other = net->lookups; other; other = other->next)
-        if (++others == RESOLVER_MAX_LOOKUPS)
+        if (++others == RESOLVER_MAX_LOOKUPS || text_equal(other->name.text, name.text))
             return -EAGAIN;
     struct lookup *lookup = mem_alloc(1, sizeof *lookup);
     *lookup = (struct lookup){ net, name, x->request->look_up.ticket, x->request->look_up.type == DNS_AAAA,

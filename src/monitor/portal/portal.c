@@ -59,7 +59,8 @@ int portal_serve_pick(struct exchange *x, UNUSED struct err *e) {
     if (!monitor_allows(x->monitor, SCHEME_POWERBOX, ACTION_PICK, wish.is_folder ? "dir" : "file"))
         return -EACCES;
     (void)snprintf(wish.purpose, sizeof wish.purpose, "%s", REQUEST_TEXT(r->pick.purpose));
-    return powerbox_ask(x->monitor->grants, &wish, (struct asker){ on_picked, x->worker, r->pick.ticket })
+    return powerbox_ask(x->monitor->grants, &wish,
+                        (struct asker){ on_picked, worker_hold, x->worker, r->pick.ticket })
                ? 0
                : -EAGAIN;
 }

@@ -19,6 +19,11 @@ void portal_forward(struct varlink_call *call, struct round_trip *trip, const ch
     varlink_reply(call, key ? json_pack("{ss}", key, trip->reply.text) : NULL, &fds);
 }
 
+/* Once confined, it can set no flag on a descriptor: O_ASYNC could wake it while it should stand still. */
+static void prepare(struct workplace *w) {
+    fcntl(w->fds[0], F_SETFL, O_NONBLOCK);
+}
+
 static int start(struct workplace *w, struct err *e) {
     static const struct varlink_interface *const interfaces[] = {
         &capabilities_interface, &spawner_interface, &offers_interface,
@@ -41,4 +46,4 @@ static void obey(struct workplace *w, const struct order *order, UNUSED size_t s
     portal_finish_pick(w->state, order, fds);
 }
 
-const struct job portal_job = { .reads_unix_socket = true, .start = start, .obey = obey };
+const struct job portal_job = { .reads_unix_socket = true, .prepare = prepare, .start = start, .obey = obey };
