@@ -1,11 +1,19 @@
 #include "fuzz.h"
 
 #include <fcntl.h>
+#include <stdio.h>
 #include <unistd.h>
 
 #include "base/text.h"
+#include "harness.h"
 
 static char path[] = "/dev/shm/ambit-fuzz-XXXXXX";
+
+/* On standard output, because tools/fuzz discards standard error. */
+_Noreturn void fuzz_fail(const char *file, int line, const char *condition) {
+    dprintf(STDOUT_FILENO, "%s:%d: this does not hold: %s\n", file, line, condition);
+    abort();
+}
 
 static void remove_file(void) {
     unlink(path);
@@ -20,6 +28,17 @@ const char *fuzz_file(const void *bytes, size_t len, int *fd) {
     REQUIRE(pwrite(file, bytes, len, 0) == (ssize_t)len && ftruncate(file, (off_t)len) == 0);
     *fd = file;
     return path;
+}
+
+bool fuzz_prepare(const char *target) {
+    struct err e;
+    bool is_monitor = text_equal(target, "monitor");
+    if (!is_monitor && !text_equal(target, "portal") && !text_equal(target, "workers"))
+        return true;
+    if (harness_isolate(&e) == 0 && (!is_monitor || monitor_target_prepare(&e) == 0))
+        return true;
+    dprintf(STDOUT_FILENO, "%s: skipped: %s\n", target, e.msg);
+    return false;
 }
 
 bool fuzz_run(const char *target, const uint8_t *bytes, size_t len) {
