@@ -7,7 +7,8 @@
 /* A worker never frees its state, and only that file knows how to reach it. */
 #include "workers/log.c" /* NOLINT(bugprone-suspicious-include) */
 
-enum { MAX_STEPS = 64, CLOSES = 0x80, LEAVES_UNREAD = 0x40 /* flags in a step's first byte */ };
+enum { MAX_STEPS = 64, MAX_BYTES = 40000 /* as empty lines, enough to pass the rate */ };
+enum { CLOSES = 0x80, LEAVES_UNREAD = 0x40 /* flags in a step's first byte */ };
 
 static void serve(UNUSED struct mock_monitor *m, const struct request *r, UNUSED const int *fds) {
     REQUIRE(r->answer.result == 0 && memchr(r->answer.last_lines, '\0', sizeof r->answer.last_lines));
@@ -30,7 +31,8 @@ static bool check_stored(const struct log *log) {
     return lines.len > 0;
 }
 
-static void take_step(struct mock_monitor *m, struct cursor *script, int pipes[2], size_t count) {
+/* Returns how many bytes it tried to write. */
+static size_t take_step(struct mock_monitor *m, struct cursor *script, int pipes[2], size_t count) {
     AUTO_BUF struct buf text = { 0 };
     uint32_t flags = script_number(script, 1);
     uint32_t repeats = script_number(script, 1);
@@ -41,6 +43,7 @@ static void take_step(struct mock_monitor *m, struct cursor *script, int pipes[2
         fd_drop(&pipes[flags % count]);
     if (!(flags & LEAVES_UNREAD))
         mock_monitor_settle(m);
+    return text.len;
 }
 
 bool log_worker_run(struct cursor script, enum worker_job job) {
@@ -60,8 +63,8 @@ bool log_worker_run(struct cursor script, enum worker_job job) {
     for (size_t i = count; i < count + LOG_HALVES; i++)
         REQUIRE(fcntl(m.workplace.fds[i], F_SETFL, O_APPEND) == 0);
     mock_monitor_start(&m, job == JOB_LOG ? &log_job : &output_job);
-    for (int i = 0; i < MAX_STEPS && script.left > 0; i++)
-        take_step(&m, &script, pipes, count);
+    for (size_t i = 0, written = 0; i < MAX_STEPS && written < MAX_BYTES && script.left > 0; i++)
+        written += take_step(&m, &script, pipes, count);
     mock_monitor_order(&m, &finish, ORDER_BARE_SIZE);
     REQUIRE(m.served == 1);
 

@@ -179,9 +179,11 @@ static void take_attempt(struct cursor *script, struct attempt *out) {
     r->kind = kind < 128 ? kind : r->kind;
     for (size_t i = 0; (flags & IS_SEALED) && i < sizeof run.sealed; i++)
         out->bytes[offsetof(struct request, datagram.to) + i] ^= ((const uint8_t *)&run.sealed)[i];
-    if (r->kind == REQUEST_INSPECT) { /* only the harness's own processes are named */
+    /* Only the harness's own processes are named. */
+    if (r->kind == REQUEST_INSPECT || r->kind == REQUEST_DENIAL) {
+        int32_t *tid = r->kind == REQUEST_INSPECT ? &r->inspect.tid : &r->denial.tid;
         const pid_t ids[] = { world.program, world.sandbox.init, getpid(), 0, -1 };
-        r->inspect.tid = ids[(uint32_t)r->inspect.tid % COUNT(ids)];
+        *tid = ids[(uint32_t)*tid % COUNT(ids)];
     }
 }
 

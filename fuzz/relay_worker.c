@@ -12,7 +12,7 @@ enum {
     PROGRAM_PORT = 4000,
     PROGRAM_SOCKETS = 4,
     CROWD_SIZE = RELAY_MAX_FLOWS + 2,
-    CROWD_MAX_SCRIPT = 8 /* a crowd is slow, so only a short script gets one */
+    MAX_CROWDS = 8 /* in one process, because each takes as long as a thousand other inputs */
 };
 
 static struct run {
@@ -118,7 +118,7 @@ static void bring_crowd(bool are_callers, struct cursor bytes) {
 }
 
 bool relay_worker_run(struct cursor script) {
-    bool may_crowd = script.left <= CROWD_MAX_SCRIPT;
+    static unsigned crowds;
     run = (struct run){ .monitor = { JOB_RELAY, .serve = serve } };
     for (int i = 0; i < PROGRAM_SOCKETS; i++) {
         const struct peer own =
@@ -132,7 +132,7 @@ bool relay_worker_run(struct cursor script) {
         const struct peer peer = choose_peer(choice);
         uint32_t n = script_number(&script, 1);
         const struct cursor bytes = script_bytes(&script, 1);
-        if (step == CROWD && may_crowd && choice == UINT8_MAX)
+        if (step == CROWD && choice == UINT8_MAX && crowds++ < MAX_CROWDS)
             bring_crowd(n % 2, bytes);
         else
             take_step(step, &peer, n, bytes);
