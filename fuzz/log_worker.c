@@ -1,4 +1,6 @@
-/* The real log jobs. A step is a byte that chooses the stream, a count of repeats, and bytes to write. */
+/* The real log jobs. The first byte is how many KiB may be stored before lines are dropped: a flood that
+ * used up the real allowance would be slow. A step is a byte that chooses the stream, a count of repeats, and
+ * bytes to write. */
 #include "mock_monitor.h"
 
 #include "base/memfile.h"
@@ -7,7 +9,7 @@
 /* A worker never frees its state, and only that file knows how to reach it. */
 #include "workers/log.c" /* NOLINT(bugprone-suspicious-include) */
 
-enum { MAX_STEPS = 64, MAX_BYTES = 40000 /* as empty lines, enough to pass the rate */ };
+enum { MAX_STEPS = 64, MAX_BYTES = 100000 };
 enum { CLOSES = 0x80, LEAVES_UNREAD = 0x40 /* flags in a step's first byte */ };
 
 static void serve(UNUSED struct mock_monitor *m, const struct request *r, UNUSED const int *fds) {
@@ -37,6 +39,8 @@ static size_t take_step(struct mock_monitor *m, struct cursor *script, int pipes
     uint32_t flags = script_number(script, 1);
     uint32_t repeats = script_number(script, 1);
     const struct cursor bytes = script_bytes(script, 1);
+    if (memchr(bytes.at, '\n', bytes.left)) /* repeats are for long lines, and not for many */
+        repeats %= 2;
     for (uint32_t i = 0; i <= repeats; i++)
         buf_add(&text, bytes.at, bytes.left);
     if (write(pipes[flags % count], buf_text(&text), text.len) < 0 || (flags & CLOSES))
@@ -63,12 +67,14 @@ bool log_worker_run(struct cursor script, enum worker_job job) {
     for (size_t i = count; i < count + LOG_HALVES; i++)
         REQUIRE(fcntl(m.workplace.fds[i], F_SETFL, O_APPEND) == 0);
     mock_monitor_start(&m, job == JOB_LOG ? &log_job : &output_job);
+    struct pump *p = m.workplace.state;
+    p->now_ms = loop_now_ms();
+    p->allowance_bytes = script_number(&script, 1) * KIB;
     for (size_t i = 0, written = 0; i < MAX_STEPS && written < MAX_BYTES && script.left > 0; i++)
         written += take_step(&m, &script, pipes, count);
     mock_monitor_order(&m, &finish, ORDER_BARE_SIZE);
     REQUIRE(m.served == 1);
 
-    struct pump *p = m.workplace.state;
     bool has_stored = check_stored(&p->log);
     for (size_t i = 0; i < COUNT(pipes); i++) {
         fd_drop(&pipes[i]);
