@@ -26,7 +26,7 @@ struct worker;
 struct monitor {
     /* Set by the supervisor. */
     const struct plan *plan;
-    const struct sandbox *sandbox;
+    struct sandbox *sandbox;
     struct loop *loop;
     struct events *events;
     struct listeners *listeners;

@@ -71,7 +71,7 @@ void service_start(struct monitor *monitor) {
     struct service_watch *watch = monitor->service_watch = ARENA_NEW(&monitor->arena, struct service_watch);
     *watch = (struct service_watch){ .orders = { monitor->service->channel, on_order, monitor },
                                      .timer = { -1, on_timer, monitor } };
-    worker_add(monitor, JOB_NOTICES, (int[]){ fcntl(monitor->sandbox->notices, F_DUPFD_CLOEXEC, 0) }, 1, 1);
+    worker_add(monitor, JOB_NOTICES, (int[]){ fd_move(&monitor->sandbox->notices) }, 1, 1);
     bool is_watched = loop_add(monitor->loop, &watch->orders, EPOLLIN) == 0;
     if (!is_watched || monitor->service->must_notify || binds_for_itself(monitor->plan))
         return;

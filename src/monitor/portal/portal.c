@@ -19,8 +19,8 @@ int portal_start(struct monitor *monitor, struct err *e) {
     int capset = capset_make(monitor->plan, e);
     if (capset < 0)
         return -1;
-    const int fds[] = { fcntl(monitor->sandbox->portal, F_DUPFD_CLOEXEC, 0), capset,
-                        parent ? fd_move(&parent->link) : -1 };
+    /* No copy of the listener stays here: callers would wait on it for ever if the worker ended. */
+    const int fds[] = { fd_move(&monitor->sandbox->portal), capset, parent ? fd_move(&parent->link) : -1 };
     worker_add(monitor, JOB_PORTAL, fds, parent ? 3 : 2, 1);
     return 0;
 }
