@@ -64,3 +64,5 @@ executable('probe', 'probe/main.c', 'probe/calls.c', 'probe/signals.c', 'probe/s
   override_options: ['b_sanitize=none', 'b_pie=false'])
 executable('probe-paths', 'differential/probe.c', c_args: strict, link_args: '-static',
   override_options: ['b_sanitize=none', 'b_pie=false'])
+executable('probe-inject', 'probe/inject.c', c_args: strict, link_args: '-static',
+  override_options: ['b_sanitize=none', 'b_pie=false'])
