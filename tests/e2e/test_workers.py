@@ -415,7 +415,7 @@ def test_a_worker_holds_only_what_its_job_needs(ambit, every_worker):
         assert filter_count(pid) == filter_count(parent(pid)) + 1 and field(pid, "NoNewPrivs") == "1", job
         assert {int(field(pid, f"Cap{name}"), 16) for name in ("Inh", "Prm", "Eff", "Amb")} == {0}, job
         assert Path(f"/proc/{pid}/environ").read_bytes() == b"", job
-        assert holdings(ambit, pid) == HOLDINGS[job], job
+        assert holdings(ambit, settled(pid)) == HOLDINGS[job], job
         held = memory(pid)
         assert b"ambit-worker\0" + job.encode() in held and not any(form in held for form in withheld), job
 
