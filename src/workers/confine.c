@@ -1,5 +1,5 @@
-/* Confines a worker before it reads a byte of the program's. Each layer stands alone: were one to fail, the
- * others would still keep the worker from the store, the host's files and other processes. */
+/* Confines a worker before it reads a byte of the program's. The layers overlap: without the seccomp list,
+ * the others would still keep the worker from the store, the host's files and other processes. */
 #include <fcntl.h>
 #include <sched.h>
 #include <sys/ioctl.h>

@@ -15,7 +15,7 @@ from examples import free_port
 from fuse import fuse  # noqa: F401
 from harness import PROJECT, one_user, wait_until
 from library import output
-from processes import all_descendants, workers, descendants, named, state
+from processes import all_descendants, descendants, named, state, workers
 
 VARLINK = (PROJECT / "examples/python-varlink/client.py").read_text().partition("for name in")[0]
 
@@ -213,7 +213,9 @@ os.read(0, 1)
         portal.settimeout(20), control.settimeout(20)
         assert control.recv(99) == b"{}"
         time.sleep(0.1)  # for both brokers to fall idle
-        leave_lingering(portal, workers(app.pid)["portal"], b'{"method":"org.varlink.service.GetInfo"}\0', server)
+        leave_lingering(
+            portal, workers(app.pid)["portal"], b'{"method":"org.varlink.service.GetInfo"}\0', server
+        )
         assert b"Ambit" in portal.recv(4096)
         leave_lingering(control, named(app.pid, "ambit-spawned"), b'{"signal":15}', server)
         assert control.recv(99) == b'{"status":15}'

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from confined import flags, link, sh
 from harness import UNPRIVILEGED_UID, one_user, wait_until
-from processes import Terminal, descendants, end_descendants, read_line, state
+from processes import Terminal, descendants, end_descendants, read_line, state, workers
 
 FILE, DIR = "powerbox pick file", "powerbox pick dir"
 CLIENT = Path(__file__).with_name("picker.py").read_text() + "import os\n"
@@ -278,6 +278,7 @@ def test_the_selector_holds_the_terminal_against_the_program(ambit, tmux):
     assert "read and write" in screen and "\n>\n" in screen.replace(" \n", "\n")
     supervisor, _, *program = tmux.job()
     assert sorted(map(state, program)) == ["D", "t", "t", "t"]
+    assert state(workers(supervisor)["portal"]) == "T"  # it could have been passed the terminal
     os.kill(supervisor, signal.SIGUSR1)
     tmux.type("~/absent\r")
     tmux.expect("No such file")

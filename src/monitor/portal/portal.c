@@ -23,6 +23,7 @@ void portal_start(struct monitor *monitor) {
             ->is_vital = true;
     if (!monitor->plan->has_portal)
         return;
+    /* No copy of the listener stays here: callers would wait on it for ever if the worker ended. */
     const int fds[] = { fd_move(&monitor->sandbox->portal), -1, parent ? fd_move(&parent->link) : -1 };
     worker_add(monitor, JOB_PORTAL, fds, parent ? 3 : 2, 1)->before_start = list_capabilities;
 }
@@ -42,7 +43,8 @@ int portal_serve_fetch(struct exchange *x, struct err *e) {
 static void on_picked(void *context, uint32_t ticket, const struct picked *picked) {
     static struct order order;
     struct worker *portal = context;
-    order = (struct order){ ORDER_PICKED, .picked = { ticket, (uint32_t)picked->paths.len } };
+    order =
+        (struct order){ ORDER_PICKED, .picked = { .ticket = ticket, .count = (uint32_t)picked->paths.len } };
     for (size_t i = 0; i < picked->paths.len; i++)
         (void)snprintf(order.picked.paths[i], sizeof *order.picked.paths, "%s", picked->paths.items[i]);
     /* Without its descriptors, the worker takes it for a refusal. */
