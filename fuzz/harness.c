@@ -74,6 +74,7 @@ const struct request_shape request_shapes[REQUEST_KINDS] = {
     [REQUEST_SIGNAL] = { JOB_SPAWNER, REQUEST_SIZE(number), false },
     [REQUEST_INSPECT] = { JOB_EXPLAINER, REQUEST_SIZE(inspect), true },
     [REQUEST_DENIAL] = { JOB_EXPLAINER, REQUEST_SIZE(denial), true },
+    [REQUEST_GIVE_UP] = { JOB_COUNT, REQUEST_SIZE(word), false },
 };
 
 bool request_is_in_order(enum worker_job job, const struct request *request, size_t size) {

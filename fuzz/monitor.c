@@ -49,7 +49,8 @@ static struct run {
 
     struct {
         int requests, orders;
-    } ends[JOB_COUNT]; /* the workers' own */
+    } ends[JOB_COUNT];      /* the workers' own */
+    struct sandbox sandbox; /* the world's, with copies of the sockets that the monitor gives to workers */
     int gateway_end, stack_end, last_given, last_held, program_socket;
     struct return_address sealed;
     bool has_sealed, knows_canary;
@@ -216,7 +217,7 @@ static bool send_request(struct cursor *script, enum worker_job job) {
     const struct worker *worker = worker_of(job);
     if (!worker)
         return false;
-    bool is_in_order = request_is_in_order(job, r, attempt.size);
+    bool is_in_order = request_is_in_order(job, r, attempt.size) && r->kind != REQUEST_GIVE_UP;
     bool goes_back = is_in_order && r->kind == REQUEST_SEND_BACK;
     if (goes_back && !(run.has_sealed && memcmp(&r->datagram.to, &run.sealed, sizeof run.sealed) == 0))
         is_in_order = goes_back = false;
@@ -327,12 +328,15 @@ static bool take_step(struct cursor *script) {
 
 static void begin(void) {
     struct err e;
-    run = (struct run){ .monitor = { &world.plan, &world.sandbox, &run.loop, &run.events, &run.listeners,
+    run = (struct run){ .monitor = { &world.plan, &run.sandbox, &run.loop, &run.events, &run.listeners,
                                      &run.grants, &run.service, serve_request, .notifications.fd = -1 },
                         .grants = GRANTS_NONE,
                         .service.must_notify = true,
                         .last_given = -1,
                         .last_held = -1 };
+    run.sandbox = world.sandbox;
+    run.sandbox.portal = dup(world.sandbox.portal);
+    run.sandbox.notices = dup(world.sandbox.notices);
     memset(run.ends, -1, sizeof run.ends);
     run.grants.has_store = true;
     run.grants.plan = &world.plan;
@@ -341,7 +345,8 @@ static void begin(void) {
     run.grants.events = &run.events;
     REQUIRE(loop_init(&run.loop) == 0 && message_pair(&run.service.channel, &run.stack_end, &e) == 0 &&
             message_pair(&run.gateway.helper.channel, &run.gateway_end, &e) == 0 &&
-            gateway_watch(&run.monitor, &run.gateway, &e) == 0 && monitor_start(&run.monitor, &e) == 0);
+            gateway_watch(&run.monitor, &run.gateway, &e) == 0);
+    monitor_start(&run.monitor);
 }
 
 static void end(struct arena *a) {

@@ -36,7 +36,7 @@ ENTRIES = [
 SET_UP = """
     monitor_start monitor_done portal_start explain_start service_start service_done gateway_watch net_wake
     net_free datagrams_done lookup_end_all log_worker_new output_worker_new worker_add worker_new
-    worker_attach worker_start worker_free home_open
+    log_worker_detach worker_attach worker_start worker_free home_open
 """.split()
 
 # Where the monitor hands on what it has checked.

@@ -58,7 +58,7 @@ void transcript_attach(struct transcript *transcript, struct monitor *monitor) {
 
 void transcript_detach(struct transcript *transcript) {
     if (transcript)
-        worker_detach(transcript->worker);
+        log_worker_detach(transcript->worker);
 }
 
 void transcript_finish(struct transcript *transcript, struct buf *last_lines) {

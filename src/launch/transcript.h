@@ -12,8 +12,8 @@ struct monitor;
 MUST_USE int transcript_start(const struct owner *owner, const struct name *capsule, const char *stack_path,
                               const struct name *service, struct transcript **out, struct err *e);
 
-/* For as long as the monitor's loop exists. Before and after, what is written waits in the pipes. Both accept
- * NULL. */
+/* For as long as the monitor's loop exists, the first line starts the worker. At other times Ambit's own few
+ * lines wait in the pipes. Both accept NULL. */
 void transcript_attach(struct transcript *transcript, struct monitor *monitor);
 void transcript_detach(struct transcript *transcript);
 

@@ -30,6 +30,16 @@ static bool has_work(const struct worker *worker) {
     return waiting > 0 || worker->state != WORKER_WAITING;
 }
 
+/* The supervisor writes its own messages to a service's output, and must not find that pipe full with no
+ * reader. */
+void log_worker_detach(struct worker *worker) {
+    worker_detach(worker);
+    if (worker->state == WORKER_WAITING && has_work(worker))
+        worker_start(worker);
+    while (worker->state != WORKER_WAITING && worker->drained_count > 0)
+        fd_drop(&worker->fds[--worker->drained_count]);
+}
+
 void log_worker_finish(struct worker *worker, struct buf *last_lines) {
     static const struct order finish = { .kind = ORDER_FINISH };
     struct worker_answer answer;

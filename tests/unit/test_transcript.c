@@ -57,8 +57,12 @@ TEST(both_streams_and_the_last_lines) {
 
 static _Noreturn void write_lines(const struct name *service, int writer) {
     struct transcript *output = start(service);
-    for (int i = 0; i < LINES; i++)
+    for (int i = 0; i < LINES; i++) {
         dprintf(STDOUT_FILENO, "%d %0*d\n", writer, WIDTH, i);
+        if (i ==
+            0) /* as when a program ends before the loop has seen its output; the rest overfills the pipe */
+            transcript_detach(output);
+    }
     transcript_finish(output, NULL);
     _exit(EXIT_SUCCESS);
 }
