@@ -17,7 +17,7 @@ import pytest
 TODAY = Path(__file__).resolve().parents[2]
 RELEASED_LIBRARY = Path(os.environ["AMBIT_COMPAT_LIBRARY"])
 READS_PRODUCT = json.loads(os.environ["AMBIT_COMPAT_READS_PRODUCT"])
-COUNT_PROCESSES = {"test_library", "test_powerbox"}
+KNOW_THE_PROCESSES = {"test_library", "test_powerbox"}
 
 bundles = {}  # for the bytes of each library program, the files that must go beside it
 placed = set()  # the paths to which those programs have been written
@@ -92,19 +92,29 @@ def todays_checkout(request, monkeypatch):
         monkeypatch.setattr(request.module, "PROJECT", TODAY)
 
 
+def command_line(pid):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        return Path(f"/proc/{pid}/cmdline").read_bytes()
+    return b""
+
+
 @pytest.fixture(autouse=True)
-def without_workers(request, monkeypatch):
-    """Release 0.1.0 had no workers, so its tests take every descendant after init for one of the program's."""
-    import processes
-
-    plain = processes.descendants
-
-    def is_worker(pid):
-        with suppress(FileNotFoundError, ProcessLookupError):
-            return Path(f"/proc/{pid}/cmdline").read_bytes().startswith(b"ambit-worker\0")
+def todays_processes(request, monkeypatch):
+    """Release 0.1.0 had no workers. Its tests take every descendant after init for one of the program's, and
+    stop the supervisor in order to stop whatever reads the portal."""
+    if request.module.__name__ not in KNOW_THE_PROCESSES:
+        return
+    everyone, leave_lingering = request.module.descendants, getattr(request.module, "leave_lingering", None)
 
     def descendants(pid):
-        return [one for one in plain(pid) if not is_worker(one)]
+        return [one for one in everyone(pid) if not command_line(one).startswith(b"ambit-worker\0")]
 
-    if request.module.__name__ in COUNT_PROCESSES:
-        monkeypatch.setattr(request.module, "descendants", descendants)
+    def leave_to_the_reader(channel, supervisor, *rest):
+        portals = [
+            one for one in everyone(supervisor) if command_line(one).startswith(b"ambit-worker\0portal")
+        ]
+        leave_lingering(channel, (portals or [supervisor])[0], *rest)
+
+    monkeypatch.setattr(request.module, "descendants", descendants)
+    if leave_lingering:
+        monkeypatch.setattr(request.module, "leave_lingering", leave_to_the_reader)
