@@ -107,7 +107,10 @@ def todays_processes(request, monkeypatch):
     everyone, leave_lingering = request.module.descendants, getattr(request.module, "leave_lingering", None)
 
     def descendants(pid):
-        return [one for one in everyone(pid) if not command_line(one).startswith(b"ambit-worker\0")]
+        try:
+            return [one for one in everyone(pid) if not command_line(one).startswith(b"ambit-worker\0")]
+        except (FileNotFoundError, ProcessLookupError):  # one ended while the tree was being read
+            return descendants(pid)
 
     def leave_to_the_reader(channel, supervisor, *rest):
         portals = [

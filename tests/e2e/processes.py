@@ -53,11 +53,10 @@ def state(pid):
 
 
 def all_descendants(pid):
-    children = [
-        int(word)
-        for path in Path(f"/proc/{pid}/task").glob("*/children")
-        for word in path.read_text().split()
-    ]
+    children = []
+    with suppress(FileNotFoundError, ProcessLookupError):  # it has ended meanwhile
+        for path in Path(f"/proc/{pid}/task").glob("*/children"):
+            children += map(int, path.read_text().split())
     return children + [further for child in children for further in all_descendants(child)]
 
 
@@ -80,9 +79,7 @@ def workers(pid):
 
 def end_descendants(pid):
     """Once this returns, none can still write to a folder that is about to be removed."""
-    family = []
-    with suppress(FileNotFoundError, ProcessLookupError):
-        family = all_descendants(pid)
+    family = all_descendants(pid)
     for member in family:
         with suppress(ProcessLookupError):
             os.kill(member, signal.SIGKILL)
