@@ -1,4 +1,4 @@
-"""Counts the code that handles a running program's input with the caller's authority, and fails if it is too much.
+"""Counts the code that handles a running program's input with the caller's authority, and limits it.
 
 usage: monitor_size.py [--list]
 
@@ -7,8 +7,8 @@ each taken address through all of src/. It stops at the exits below. A line of a
 unless it is blank or a comment. Libraries, types and declarations are not counted.
 
 The limit is on the code that exists for this purpose. The general code that it calls in the lowest folders
-(strings, descriptors, matching a rule) is counted beside it. It is also an error if any of it reaches a parser.
---list names each function.
+(strings, descriptors, matching a rule) is counted beside it.
+It is also an error if any of it reaches a parser. --list names each function.
 """
 
 import re
@@ -46,7 +46,7 @@ EXITS = {
     "sharing_revoke_own": "only compares an id with those in the store",
     "powerbox_ask": "gets three flags, and a short text that is only shown, escaped",
     "powerbox_withdraw": "only compares a number",
-    "spawner_start": "gets a name that a rule grants, and rules that the child's launch reads as a manifest's",
+    "spawner_start": "gets a name that a rule grants, and rules that are read as a manifest's",
 }
 
 # Tables that also serve other callers, and which of the functions that they name the monitor can come to.

@@ -69,7 +69,7 @@ static void stop_with_program(const struct supervisor *s) {
 
 static void on_trim(void *context) {
     struct supervisor *s = context;
-    loop_close(&s->loop, &s->trim);
+    loop_set_timer(&s->trim, 0);
     mem_trim();
 }
 

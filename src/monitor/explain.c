@@ -18,6 +18,8 @@ int explain_start(struct monitor *monitor, pid_t program, struct err *e) {
     const int fds[] = { setup, fcntl(monitor->sandbox->root, F_DUPFD_CLOEXEC, 0) };
     int result =
         worker_ask(worker_add(monitor, JOB_EXPLAINER, fds, COUNT(fds), 0), &start, ORDER_BARE_SIZE, NULL);
+    if (result == -EIO)
+        return err_set(e, "cannot watch the program: the worker for that did not start");
     errno = -result;
     return result < 0 ? observer_explain_failure(e) : 0;
 }

@@ -7,12 +7,17 @@
  * Any UDP socket can send to any address, so the monitor keeps those on the host, and passes datagrams on. */
 #include <errno.h>
 #include <string.h>
+#include <sys/param.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "base/fd.h"
 #include "workers/worker.h"
 
-enum { MAX_STAND_INS = 1024, BURST = 32, LAST_BURST = 1024 };
+enum { BURST = 32, LAST_BURST = 1024 };
+
+/* Of stand-ins and of flows, for each origin. */
+static size_t most_kept = RELAY_MAX_FLOWS;
 
 /* Who began it. Each has the limits to itself, so that a crowd of callers cannot push out the program's own.
  */
@@ -83,8 +88,7 @@ static struct flow *add_flow(struct stand_in *stand_in, const struct socket_addr
                              enum origin origin) {
     struct relay *relay = stand_in->relay;
     struct flow **idlest = NULL;
-    for (struct stand_in *s = relay->stand_ins; s && relay->flow_count[origin] >= RELAY_MAX_FLOWS;
-         s = s->next)
+    for (struct stand_in *s = relay->stand_ins; s && relay->flow_count[origin] >= most_kept; s = s->next)
         for (struct flow **link = &s->flows; *link; link = &(*link)->next)
             if ((*link)->origin == origin && (!idlest || (*link)->used < (*idlest)->used))
                 idlest = link;
@@ -181,7 +185,7 @@ static void on_outgoing(void *context) {
 
 static void make_room_for_stand_in(struct relay *relay, enum origin origin) {
     struct stand_in **idlest = NULL;
-    for (struct stand_in **link = &relay->stand_ins; *link && relay->stand_in_count[origin] >= MAX_STAND_INS;
+    for (struct stand_in **link = &relay->stand_ins; *link && relay->stand_in_count[origin] >= most_kept;
          link = &(*link)->next)
         if ((*link)->origin == origin && (!idlest || (*link)->used < (*idlest)->used))
             idlest = link;
@@ -310,10 +314,18 @@ static void obey(struct workplace *w, const struct order *order, size_t size, UN
         deliver(flow, order->datagram.bytes, size - ORDER_DATAGRAM_SIZE);
 }
 
+/* Each stand-in is a descriptor here, and each flow one in the monitor, which has the same hard limit. It
+ * must keep enough for its other work. */
+static void prepare(UNUSED struct workplace *w) {
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0)
+        most_kept = MIN(most_kept, files.rlim_max / 4);
+}
+
 static int start(struct workplace *w, UNUSED struct err *e) {
     struct relay *relay = w->state = mem_alloc(1, sizeof *relay);
     relay->loop = &w->loop;
     return 0;
 }
 
-const struct job relay_job = { .start = start, .obey = obey };
+const struct job relay_job = { .prepare = prepare, .start = start, .obey = obey };

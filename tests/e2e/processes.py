@@ -68,7 +68,7 @@ def arguments(pid):
 
 
 def descendants(pid):
-    """Supervisors, their inits and their programs. Workers come and go as they are needed, and are left out."""
+    """Supervisors, their inits and their programs. Workers start as they are needed, and are left out."""
     return [one for one in all_descendants(pid) if arguments(one)[0] != "ambit-worker"]
 
 

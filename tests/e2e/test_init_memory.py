@@ -64,7 +64,7 @@ def key_forms(ambit):
 
 
 def is_dumpable(ambit, pid):
-    """The files in /proc of an undumpable process belong to root. For root's own processes that tells nothing,
+    """The files in /proc of an undumpable process belong to root. For root's own that tells nothing,
     so there a process without capabilities tries to look."""
     uid = int(field(pid, "Uid").split()[0])
     if uid != 0:

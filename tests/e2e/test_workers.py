@@ -740,3 +740,19 @@ def test_nor_does_a_stacks_filter(ambit, stack):
     denied, allowed = (stack("logs", name).stdout for name in ("denied", "allowed"))
     assert "EPERM" in denied and re.search("to permit it.*kernel call setns", denied + stack.said())
     assert "EBADF" in allowed and "setns" not in allowed
+
+
+@one_user
+def test_many_udp_flows_leave_the_supervisor_descriptors_for_a_log(ambit):
+    with socket.socket(type=socket.SOCK_DGRAM) as server:
+        server.bind(("127.0.0.1", 0))
+        port = server.getsockname()[1]
+        code = f"""
+for _ in range(200):
+    with socket(type=SOCK_DGRAM) as client:
+        client.sendto(b"x", ("127.0.0.1", {port}))
+print("last", file=open("/run/ambit/log/main", "w"))
+"""
+        rules = allowing(f"udp connect 127.0.0.1:{port}", "log write main")
+        done = ambit.host("prlimit", "--nofile=64", ambit.binary, "run", *rules, "--", *python(code))
+    assert done.stderr == "" and "last" in ambit("logs", "ambit").stdout

@@ -129,14 +129,15 @@ static int spawn(struct worker *w, struct err *e) {
     return watch(w, &w->requests, w->requests.fd, on_request) ? 0 : err_sys(e, "cannot watch it");
 }
 
-void worker_start(void *context) {
-    struct worker *w = context;
+void worker_start(void *worker) {
+    struct worker *w = worker;
     struct err e;
     w->state = WORKER_RUNNING;
     if ((!w->before_start || w->before_start(w, &e) == 0) && spawn(w, &e) == 0)
         return;
     err_fill_context(&e, "did not start");
-    worker_fail(w, e.msg);
+    AUTO_ARENA struct arena a = { 0 };
+    worker_fail(w, arena_printf(&a, "%s%s", e.msg, e.code == EMFILE ? " (raise 'ulimit -n')" : ""));
 }
 
 void worker_attach(struct worker *w, struct monitor *monitor, size_t inputs) {

@@ -147,6 +147,8 @@ int lookup_serve(struct exchange *x, UNUSED struct err *e) {
 }
 
 void lookup_end_all(struct net *net) {
-    while (net->lookups)
-        end(net->lookups);
+    for (struct lookup *lookup = net->lookups, *next = NULL; lookup; lookup = next) {
+        next = lookup->next;
+        end(lookup);
+    }
 }
