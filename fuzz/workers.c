@@ -17,7 +17,7 @@ static void serve_control(UNUSED struct mock_monitor *m, const struct request *r
     const struct control_data *parts = &r->answer.control;
     REQUIRE(parts->fd_count <= COUNT(parts->fds) && parts->option_count <= COUNT(parts->options));
     for (const struct control_option *o = parts->options; o < parts->options + parts->option_count; o++)
-        REQUIRE(o->len <= sizeof o->data &&
+        REQUIRE(o->offset + o->len <= CONTROL_BYTES &&
                 (o->level != SOL_SOCKET || (o->type != SCM_RIGHTS && o->type != SCM_CREDENTIALS)));
     control_result = r->answer.result;
 }

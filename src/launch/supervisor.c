@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <poll.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/wait.h>
@@ -295,8 +294,7 @@ void supervisor_run(struct arena *a, struct supervision *run, struct outcome *ou
 int supervisor_end_like(int status) {
     if (!WIFSIGNALED(status))
         return WEXITSTATUS(status);
-    /* The core dump, if any, was the program's to make. */
-    prctl(PR_SET_DUMPABLE, 0);
+    /* The core dump, if any, was the program's to make. A supervisor is undumpable, and makes none. */
     raise_by_default(WTERMSIG(status));
     return 128 + WTERMSIG(status);
 }

@@ -5,7 +5,7 @@
 
 #include "workers/worker.h"
 
-static int take_item(const struct cmsghdr *item, const char *data, struct control_data *out) {
+static int take_item(const struct cmsghdr *item, const char *bytes, size_t offset, struct control_data *out) {
     size_t len = item->cmsg_len - CMSG_LEN(0);
     if (item->cmsg_level == SOL_SOCKET && item->cmsg_type == SCM_CREDENTIALS) {
         out->has_credentials = true;
@@ -15,15 +15,13 @@ static int take_item(const struct cmsghdr *item, const char *data, struct contro
         size_t count = len / sizeof *out->fds;
         if (count > COUNT(out->fds) - out->fd_count)
             return -EINVAL;
-        memcpy(out->fds + out->fd_count, data, count * sizeof *out->fds);
+        memcpy(out->fds + out->fd_count, bytes + offset, count * sizeof *out->fds);
         out->fd_count += (uint32_t)count;
         return 0;
     }
-    if (out->option_count == COUNT(out->options) || len > sizeof out->options->data)
-        return -ENOBUFS;
-    struct control_option *option = &out->options[out->option_count++];
-    *option = (struct control_option){ item->cmsg_level, item->cmsg_type, .len = (uint32_t)len };
-    memcpy(option->data, data, len);
+    /* There is room for as many items as can fit in the bytes. */
+    out->options[out->option_count++] =
+        (struct control_option){ item->cmsg_level, item->cmsg_type, (uint32_t)len, (uint32_t)offset };
     return 0;
 }
 
@@ -34,7 +32,7 @@ static int parse(const char *bytes, size_t len, struct control_data *out) {
         memcpy(&item, bytes + at, sizeof item);
         if (item.cmsg_len < sizeof item || item.cmsg_len > len - at)
             return -EINVAL;
-        result = take_item(&item, bytes + at + CMSG_LEN(0), out);
+        result = take_item(&item, bytes, at + CMSG_LEN(0), out);
         at += CMSG_ALIGN(item.cmsg_len);
     }
     return result;

@@ -59,9 +59,8 @@ struct control_data {
     int32_t fds[253]; /* the program's numbers; the kernel takes no more than this many */
     struct control_option {
         int32_t level, type;
-        uint32_t len;
-        uint8_t data[64];
-    } options[16];
+        uint32_t len, offset; /* of its data, within the bytes that were taken apart */
+    } options[CONTROL_BYTES / sizeof(struct cmsghdr)];
 };
 
 /* One of the monitor's connected UDP sockets. The relay chooses both numbers. */

@@ -515,9 +515,8 @@ def test_an_explainer_inspects_only_what_it_traces(ambit, peer):
 def test_a_control_answer_cannot_pass_the_monitors_descriptors(ambit, peer):
     def answer(fd_count=0, option_count=1, kind=socket.SCM_RIGHTS, size=4):
         parts = struct.pack("iIII1012x", 0, fd_count, 0, option_count)
-        return request(
-            "ANSWER", (parts + struct.pack("iiIi", socket.SOL_SOCKET, kind, size, 2)).ljust(2564, b"\0")
-        )
+        option = struct.pack("iiII", socket.SOL_SOCKET, kind, size, 8)  # the bytes there read as 1
+        return request("ANSWER", (parts + option).ljust(len(parts) + 256 * len(option), b"\0"))
 
     run = Run(ambit, peer)
     assert run("near, far = socketpair(AF_UNIX, SOCK_DGRAM); far.setblocking(False)") == "ok"
@@ -532,7 +531,8 @@ def test_a_control_answer_cannot_pass_the_monitors_descriptors(ambit, peer):
             return run.answer(), run("far.recv(1)")
 
         assert send(answer(option_count=0)) == ("ok", "ok")
-        for bad in answer(), answer(fd_count=254, option_count=0), answer(option_count=17), answer(size=65):
+        too_long = answer(kind=socket.SO_MARK, size=17)
+        for bad in answer(), answer(fd_count=254, option_count=0), answer(option_count=257), too_long:
             assert send(bad) == ("EINVAL", "EAGAIN")
     run.finish()
 

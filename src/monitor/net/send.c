@@ -56,11 +56,13 @@ static int copy_data(struct call *call, const struct iovec *parts, size_t count,
     return 0;
 }
 
+/* The control data that the worker was last given. */
+static struct order order = { .kind = ORDER_PARSE_CONTROL };
+
 /* Has the worker take the control data apart. A program tends to send the same again, and then the worker's
  * last answer serves. Returns that answer, or NULL with *error set. */
 static const struct control_data *parse_control(const struct call *call, const struct msghdr *theirs,
                                                 int *error) {
-    static struct order order = { .kind = ORDER_PARSE_CONTROL };
     static struct worker_answer answer;
     struct worker *worker = call->monitor->workers[JOB_CONTROL];
     size_t len = theirs->msg_controllen;
@@ -77,8 +79,6 @@ static const struct control_data *parse_control(const struct call *call, const s
     }
     return *error < 0 ? NULL : &answer.control;
 }
-
-_Static_assert(sizeof(struct control_data) * 3 / 2 <= CONTROL_BYTES, "its parts fit, with their headers");
 
 static void add_control(struct message *out, int level, int type, const void *data, size_t len) {
     struct cmsghdr *item = (void *)((char *)out->header.msg_control + out->header.msg_controllen);
@@ -107,10 +107,11 @@ static int copy_control(const struct call *call, const struct msghdr *theirs, st
         add_control(out, SOL_SOCKET, SCM_CREDENTIALS, &(struct ucred){ getpid(), geteuid(), getegid() },
                     sizeof(struct ucred));
     for (const struct control_option *o = parts->options; o < parts->options + parts->option_count; o++) {
-        if (o->len > sizeof o->data ||
+        if ((size_t)o->offset + o->len > order.control.len ||
+            out->header.msg_controllen + CMSG_SPACE(o->len) > CONTROL_BYTES ||
             (o->level == SOL_SOCKET && (o->type == SCM_RIGHTS || o->type == SCM_CREDENTIALS)))
             return -EINVAL;
-        add_control(out, o->level, o->type, o->data, o->len);
+        add_control(out, o->level, o->type, order.control.bytes + o->offset, o->len);
     }
     return 0;
 }
