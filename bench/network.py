@@ -157,7 +157,7 @@ def clients(bench: Bench) -> Iterator[Figure]:
             "client, a connection a request",
             "req/s",
             trials(requests_per_second, wrk("HOST", 8000, False), 8000),
-            0.65,
+            0.75,
         )
         yield from descriptors(bench)
     with background(["iperf3", "--server"], 5201):
